@@ -21,12 +21,12 @@ use self::ballots::Held;
 use self::recall::Testimony;
 use self::verification::{Backlog, Finding};
 use self::voter::Voter;
+use crate::NodeContext;
 use crate::environment::Work;
 use crate::messages::{
-    BatchesHeld, CertificateReceived, Certified, Committed, Destination, Forged, FromValidator,
+    BatchesHeld, CertificateReceived, Certified, Committed, Destination, FromValidator,
     LinkChanged, LinksHeld, PeerMessage, Propose, VerifyingTook,
 };
-use crate::{Event, NodeContext};
 
 const TICK: Duration = Duration::from_millis(200);
 
@@ -131,8 +131,7 @@ impl Certifier {
 
     fn blame(&mut self, peer: Identity, cause: String) {
         self.backlog.drop_all_from(&peer);
-        self.node.send(Forged(peer));
-        self.node.emit(Event::BadMessage(peer, cause));
+        self.node.blame(peer, cause);
     }
 }
 

@@ -3,10 +3,9 @@
 //! Every signature is made in [`Voter::sign`], after its record is synced.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use actix::Addr;
-use hammerhead_protocol::crypto::{Signature, Signer};
+use hammerhead_protocol::crypto::Signature;
 use hammerhead_protocol::{
     Certificate, Header, HeaderDigest, Round, ValidatorId, ValidatorSet, VertexId, Vote,
 };
@@ -28,7 +27,6 @@ pub(super) struct Voter {
     node: NodeContext,
     address: Addr<Certifier>,
     me: ValidatorId,
-    signer: Arc<dyn Signer>,
     ballots: Ballots,
     /// The digests of own headers above the fence, which are on record.
     proposed: BTreeMap<Round, HeaderDigest>,
@@ -40,12 +38,11 @@ pub(super) struct Voter {
 
 impl Voter {
     pub(super) fn new(node: &NodeContext, address: Addr<Certifier>) -> Option<Self> {
-        let (me, signer, recovered) = (node.validator()?, node.signer()?, node.recovered());
+        let (me, recovered) = (node.signer().and(node.validator())?, node.recovered());
         let mut voter = Self {
             node: node.clone(),
             address,
             me,
-            signer,
             ballots: Ballots::new(recovered.fence, recovered.votes.iter().copied()),
             proposed: recovered.own_headers.iter().map(|own| (own.round, own.digest())).collect(),
             tallies: Tallies::default(),
@@ -120,17 +117,11 @@ impl Voter {
         self.proposed.last_key_value().map_or(self.ballots.fence(), |(round, _)| *round)
     }
 
-    /// Syncs `record` with all that was queued before it, and only then signs.
     fn sign(&self, vertex: VertexId, digest: HeaderDigest, record: Option<Change>) {
-        let (node, signer, address) =
-            (self.node.clone(), self.signer.clone(), self.address.clone());
-        self.node.journal().sync(record, move || {
-            node.clone().offload(Work::Sign, move || {
-                match signer.sign(&Vote::statement(node.committee(), vertex, digest)) {
-                    Ok(signature) => address.do_send(Signed(Vote { vertex, digest, signature })),
-                    Err(error) => node.fail(error),
-                }
-            });
+        let (statement, address) =
+            (Vote::statement(self.node.committee(), vertex, digest), self.address.clone());
+        self.node.sync_and_sign(record, statement, move |signature| {
+            address.do_send(Signed(Vote { vertex, digest, signature }));
         });
     }
 

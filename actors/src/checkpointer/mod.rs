@@ -16,7 +16,7 @@ use tokio::time::Instant;
 use self::draft::{Draft, divergence};
 use crate::environment::Work;
 use crate::messages::{
-    Committed, Destination, EpochEnded, Forged, FromPeer, HandedOver, HistoryMessage, Sealed,
+    Committed, Destination, EpochEnded, FromPeer, HandedOver, HistoryMessage, Sealed,
 };
 use crate::storage::checkpoints;
 use crate::wire::MAX_HISTORY_ITEMS;
@@ -192,16 +192,9 @@ impl Checkpointer {
 
 /// A signature also says that the signer holds the history and the snapshot, so they are synced.
 fn sign(node: &NodeContext, checkpoint: Checkpoint, context: &Context<Checkpointer>) {
-    let (Some(signer), address, signing) = (node.signer(), context.address(), node.clone()) else {
-        return;
-    };
-    node.journal().sync([], move || {
-        signing.clone().offload(Work::Sign, move || {
-            match signer.sign(&checkpoint.statement(signing.committee())) {
-                Ok(signature) => address.do_send(Signed(checkpoint, signature)),
-                Err(error) => signing.fail(error),
-            }
-        });
+    let (statement, address) = (checkpoint.statement(node.committee()), context.address());
+    node.sync_and_sign(None, statement, move |signature| {
+        address.do_send(Signed(checkpoint, signature))
     });
 }
 
@@ -286,8 +279,7 @@ impl Handler<Checked> for Checkpointer {
         };
         for forger in &forgers {
             let cause = format!("a signature on the checkpoint at commit {commit} is bad");
-            self.node.send(Forged(*forger));
-            self.node.emit(Event::BadMessage(*forger, cause));
+            self.node.blame(*forger, cause);
         }
         if let Some(draft) = self.drafts.get_mut(&commit) {
             let committee = self.node.committee();

@@ -1,8 +1,11 @@
 //! The snapshots that a node keeps.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
+use actix::Message;
 use hammerhead_protocol::{ChunkDigest, CommitIndex};
+use tokio::time::Instant;
 
 use crate::snapshot::{Chunks, Snapshot};
 use crate::storage::Records;
@@ -11,11 +14,21 @@ use crate::store::{Change, StoreError};
 
 /// The newest may not be certified yet, and a peer may still be downloading the one before.
 const KEPT: usize = 3;
+/// While peers download, a snapshot is kept for this long. A busy node takes three in less than a
+/// slow peer's round trips.
+const HELD_FOR: Duration = Duration::from_secs(30);
+const MAX_HELD: usize = 256;
+
+/// Gossip → Executor: a peer has asked for chunks.
+#[derive(Clone, Message)]
+#[rtype(result = "()")]
+pub(crate) struct Downloading;
 
 pub(super) struct Archive {
-    /// Oldest first.
-    snapshots: Vec<Snapshot>,
+    /// Oldest first, each with when it came.
+    snapshots: Vec<(Snapshot, Instant)>,
     stored: BTreeSet<ChunkDigest>,
+    pub(super) downloaded_at: Option<Instant>,
 }
 
 impl Archive {
@@ -23,7 +36,15 @@ impl Archive {
         let open = |kept: KeptSnapshot| Snapshot::stored(kept.root, records);
         let snapshots: Vec<_> =
             records.snapshots()?.into_iter().map(open).collect::<Result<_, _>>()?;
-        Ok(Self { stored: snapshots.iter().flat_map(Snapshot::chunks).collect(), snapshots })
+        Ok(Self {
+            stored: snapshots.iter().flat_map(Snapshot::chunks).collect(),
+            snapshots: snapshots.into_iter().map(|each| (each, Instant::now())).collect(),
+            downloaded_at: None,
+        })
+    }
+
+    fn all(&self) -> impl DoubleEndedIterator<Item = &Snapshot> {
+        self.snapshots.iter().map(|(snapshot, _)| snapshot)
     }
 
     pub(super) fn holds(&self, chunk: &ChunkDigest) -> bool {
@@ -32,49 +53,58 @@ impl Archive {
 
     /// The newest that holds the application's state.
     pub(super) fn newest_with_state(&self) -> Option<&Snapshot> {
-        self.snapshots.iter().rfind(|snapshot| snapshot.manifest.state.is_some())
+        self.all().rfind(|snapshot| snapshot.manifest.state.is_some())
     }
 
     pub(super) fn newest_up_to(&self, commit: CommitIndex) -> Option<&Snapshot> {
-        self.snapshots.iter().rfind(|snapshot| snapshot.position().index <= commit)
+        self.all().rfind(|snapshot| snapshot.position().index <= commit)
     }
 
     /// The commit after which a restart, or a peer that takes one of these, may need all history.
     /// `own` is the last commit in the application's own database.
     pub(super) fn needs_history_after(&self, own: Option<CommitIndex>) -> CommitIndex {
-        let oldest = self.snapshots.first().map(|oldest| oldest.position().index);
+        let oldest = self.all().next().map(|oldest| oldest.position().index);
         oldest.filter(|oldest| own.is_none_or(|own| *oldest <= own)).unwrap_or_default()
     }
 
-    /// Keeps `snapshot` with the latest others, and the one that a restart would resume from.
+    /// Keeps `snapshot` with the latest others, those that peers may be downloading, and the one
+    /// that a restart would resume from.
     pub(super) fn add(
         &mut self,
         snapshot: Snapshot,
         chunks: Chunks,
         own: Option<CommitIndex>,
     ) -> Vec<Change> {
-        self.snapshots.push(snapshot);
+        let now = Instant::now();
+        self.snapshots.push((snapshot, now));
         let base = own.and_then(|own| self.newest_up_to(own)).map(|base| base.root);
-        let old = self.snapshots.len().saturating_sub(KEPT);
-        self.snapshots.extract_if(..old, |snapshot| Some(snapshot.root) != base).for_each(drop);
+        let is_recent = |at: Instant| now < at + HELD_FOR;
+        let held = match self.downloaded_at {
+            Some(at) if is_recent(at) => {
+                self.snapshots.iter().filter(|(_, at)| is_recent(*at)).count()
+            }
+            _ => 0,
+        };
+        let old = self.snapshots.len().saturating_sub((KEPT + held).min(MAX_HELD));
+        self.snapshots.extract_if(..old, |(each, _)| Some(each.root) != base).for_each(drop);
         self.write(chunks)
     }
 
     /// Keeps only `snapshot`.
     pub(super) fn replace(&mut self, snapshot: Snapshot, chunks: Chunks) -> Vec<Change> {
-        self.snapshots = vec![snapshot];
+        self.snapshots = vec![(snapshot, Instant::now())];
         self.write(chunks)
     }
 
     fn write(&mut self, chunks: Chunks) -> Vec<Change> {
-        let needed = self.snapshots.iter().flat_map(Snapshot::chunks).collect();
+        let needed = self.all().flat_map(Snapshot::chunks).collect();
         let before = std::mem::replace(&mut self.stored, needed);
         let new = chunks.into_iter().filter(|(name, _)| self.holds(name) && !before.contains(name));
         let name =
             |each: &Snapshot| KeptSnapshot { commit: each.position().index, root: each.root };
         (new.map(|(name, bytes)| checkpoints::chunk(name, Some(bytes))))
             .chain(before.difference(&self.stored).map(|name| checkpoints::chunk(*name, None)))
-            .chain([checkpoints::snapshots(&Vec::from_iter(self.snapshots.iter().map(name)))])
+            .chain([checkpoints::snapshots(&Vec::from_iter(self.all().map(name)))])
             .collect()
     }
 }

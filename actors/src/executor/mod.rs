@@ -13,7 +13,9 @@ use std::sync::Arc;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
 use hammerhead_protocol::Commit;
+use tokio::time::Instant;
 
+pub(crate) use self::archive::Downloading;
 use self::feed::{Feed, Step};
 pub(crate) use self::machine::Machine;
 pub(crate) use self::resume::NotInstalled;
@@ -190,6 +192,14 @@ impl Handler<Succeed> for Executor {
         if let Some(transition) = succeed.take_if_due(self.machine.applied().index) {
             self.node.retire(transition);
         }
+    }
+}
+
+impl Handler<Downloading> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, _: Downloading, _: &mut Context<Self>) {
+        self.machine.archive.downloaded_at = Some(Instant::now());
     }
 }
 

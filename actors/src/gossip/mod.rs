@@ -16,12 +16,14 @@ use hammerhead_net::Link;
 use hammerhead_protocol::{Identity, Round, ValidatorSet};
 use tokio::time::Instant;
 
+use self::archivist::Question;
 use self::catch_up::CatchUp;
 use self::fetcher::Fetcher;
 pub(crate) use self::inbox::Gate;
 use self::peers::Peers;
 use self::server::{Request, Server};
 use crate::dag_builder::LAG_ROUNDS;
+use crate::executor::Downloading;
 use crate::messages::{
     Certified, Committed, Destination, Forged, Found, Incoming, Item, LinkChanged, NetworkRound,
     Outgoing, PeerMessage, Standing, VertexAdded, Wanted,
@@ -30,7 +32,7 @@ use crate::vertex_set::VertexSet;
 use crate::waitlist::FETCH_GRACE;
 use crate::{Event, NodeContext};
 
-const FETCH_TICK: Duration = Duration::from_millis(40);
+const FETCH_TICK: Duration = Duration::from_millis(50);
 const STANDING_TICK: Duration = Duration::from_millis(200);
 /// A DAG that has not grown for this long may lack a lost certificate.
 const STALLED: Duration = Duration::from_millis(600);
@@ -54,6 +56,8 @@ pub(crate) struct Gossip {
     /// When peers were last told this node's standing.
     told_at: Instant,
     links_changed: bool,
+    /// The Executor hears of this once a tick, so that no peer can fill its mailbox.
+    chunks_asked: bool,
 }
 
 impl Gossip {
@@ -69,6 +73,7 @@ impl Gossip {
             top_since: Instant::now(),
             told_at: Instant::now(),
             links_changed: false,
+            chunks_asked: false,
         }
     }
 
@@ -107,6 +112,7 @@ impl Gossip {
     }
 
     fn on_request(&mut self, peer: Identity, request: Request, context: &Context<Self>) {
+        self.chunks_asked |= matches!(request, Request::History(Question::Chunks(_)));
         if let Some(request) = self.server.admit(peer, request) {
             self.serve(peer, request, context);
         }
@@ -136,7 +142,12 @@ impl Actor for Gossip {
 
     fn started(&mut self, context: &mut Context<Self>) {
         context.run_interval(FETCH_TICK, |gossip, _| gossip.fetch());
-        context.run_interval(STANDING_TICK, |gossip, _| gossip.compare_standing());
+        context.run_interval(STANDING_TICK, |gossip, _| {
+            gossip.compare_standing();
+            if std::mem::take(&mut gossip.chunks_asked) {
+                gossip.node.send(Downloading);
+            }
+        });
     }
 }
 

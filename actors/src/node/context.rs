@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hammerhead_net::{Topology, Transport, TransportError};
-use hammerhead_protocol::crypto::{Scheme, Signer};
+use hammerhead_protocol::crypto::{Scheme, Signature, Signer, Statement};
 use hammerhead_protocol::{
     Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
     PolicyError, Position, Round, Swap, ValidatorId,
@@ -21,9 +21,10 @@ use super::transition::Transition;
 use crate::budget::Budget;
 use crate::config::Tuning;
 use crate::environment::{Clock, Work};
-use crate::messages::{Destination, Outgoing, PeerMessage};
+use crate::messages::{Destination, Forged, Outgoing, PeerMessage};
 use crate::metrics::Metrics;
 use crate::storage::{Journal, Records, Recovered, changes};
+use crate::store::Change;
 use crate::vertex_set::VertexSet;
 use crate::{Event, NodeError, Stopped};
 
@@ -181,6 +182,29 @@ impl NodeContext {
             (records.pruned()?.position.index + 1..=last).contains(&index).then(load).transpose()
         };
         self.journal().ask(read).await
+    }
+
+    /// Syncs `record` with all that was queued before it, and only then signs. An observer does
+    /// neither.
+    pub(crate) fn sync_and_sign(
+        &self,
+        record: Option<Change>,
+        statement: Statement,
+        signed: impl FnOnce(Signature) + Send + 'static,
+    ) {
+        let (Some(signer), node) = (self.signer(), self.clone()) else { return };
+        self.journal().sync(record, move || {
+            node.clone().offload(Work::Sign, move || match signer.sign(&statement) {
+                Ok(signature) => signed(signature),
+                Err(error) => node.fail(error),
+            });
+        });
+    }
+
+    /// Reports a peer that sent a bad signature or hash, and has it muted.
+    pub(crate) fn blame(&self, peer: Identity, cause: impl Into<String>) {
+        self.send(Forged(peer));
+        self.emit(Event::BadMessage(peer, cause.into()));
     }
 
     pub(crate) fn shared_committee(&self) -> Arc<Committee> {

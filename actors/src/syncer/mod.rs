@@ -16,10 +16,10 @@ use tokio::time::Instant;
 use self::skipping::Skipping;
 pub(crate) use self::succession::Stage;
 use self::succession::Succession;
+use crate::NodeContext;
 use crate::messages::{
-    Destination, Executed, Forged, FromPeer, HistoryMessage, Holdings, LinkChanged, PeerAhead,
+    Destination, Executed, FromPeer, HistoryMessage, Holdings, LinkChanged, PeerAhead,
 };
-use crate::{Event, NodeContext};
 
 const TICK: Duration = Duration::from_millis(200);
 const INQUIRIES_PER_TICK: usize = 4;
@@ -81,8 +81,7 @@ impl Syncer {
 
     fn blame(&mut self, peer: Identity, cause: &str) {
         self.holdings.remove(&peer);
-        self.node.send(Forged(peer));
-        self.node.emit(Event::BadMessage(peer, cause.into()));
+        self.node.blame(peer, cause);
     }
 
     fn tick(&mut self, now: Instant, context: &Context<Self>) {
