@@ -37,6 +37,7 @@ pub enum Work {
     /// Reads from the store.
     Read,
     /// Writes to the store.
+    #[non_exhaustive]
     Write {
         /// How much.
         bytes: usize,

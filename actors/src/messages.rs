@@ -115,6 +115,24 @@ impl BatchReceived {
     }
 }
 
+impl FromPeer {
+    /// A message that counts against no peer's budget.
+    pub fn new(from: Identity, message: HistoryMessage) -> Self {
+        Self { from, message: message.into(), _permit: None }
+    }
+}
+
+impl Executed {
+    /// The news that `commit` has been applied.
+    pub fn new(
+        commit: CommitInfo,
+        transactions: Arc<[TransactionId]>,
+        state: Option<StateDigest>,
+    ) -> Self {
+        Self { commit, transactions, state }
+    }
+}
+
 // Certifying.
 messages! {
     /// Gossip → Certifier: a validator's header, vote, recall or recollection.
@@ -196,6 +214,7 @@ messages! {
 // Transactions.
 messages! {
     /// Client → Executor: transactions to check.
+    #[non_exhaustive]
     pub struct Submitted {
         /// The transactions.
         pub batch: Batch,
@@ -235,6 +254,7 @@ messages! {
     pub struct BatchExecuted(pub BatchRef, pub Arc<[Outcome]>);
 
     /// Executor → Syncer, Monitor: a commit has been applied.
+    #[non_exhaustive]
     pub struct Executed {
         /// The commit.
         pub commit: CommitInfo,

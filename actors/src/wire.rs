@@ -32,6 +32,7 @@ pub enum Item {
 
 /// Where a node stands. It makes up for lost certificates and starts a catch-up.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Standing {
     /// The highest round in its DAG.
     pub top: Round,
@@ -43,6 +44,7 @@ pub struct Standing {
 
 /// What a validator remembers of a peer that has just started.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Recollection {
     /// The request that this answers.
     pub started: Timestamp,
@@ -50,6 +52,13 @@ pub struct Recollection {
     pub votes: Vec<Vote>,
     /// The peer's latest certificate, and the highest of anyone.
     pub certificates: Vec<Certificate>,
+}
+
+impl Recollection {
+    /// The answer of a validator that remembers nothing.
+    pub fn empty(started: Timestamp) -> Self {
+        Self { started, votes: Vec::new(), certificates: Vec::new() }
+    }
 }
 
 /// What a node says that it can give to one that is far behind.

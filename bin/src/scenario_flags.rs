@@ -51,6 +51,7 @@ impl ScenarioFlags {
             value.into_iter().fold(scenario, set)
         }
         let file = self.scenario.as_ref().map(Scenario::from_file).transpose().bad_input()?;
+        let own_mistake = file.as_ref().and_then(mistake);
         let mut scenario = set(file.unwrap_or_default(), self.validators, Scenario::resize);
         scenario = set(scenario, self.crashed, Scenario::crashed);
         scenario = set(scenario, self.load, Scenario::load);
@@ -68,6 +69,17 @@ impl ScenarioFlags {
             built_in_policy(&policy).map_err(|error| FileError::new(path, error)).bad_input()?;
         }
         scenario = scenario.tuning(|own| tuning = self.tuning.apply(own));
-        protocol.and(tuning).map(|()| scenario)
+        protocol.and(tuning)?;
+        // A flag can mend a file's mistake, or make one of its own.
+        match self.scenario.zip(own_mistake) {
+            Some((path, own)) if mistake(&scenario).as_ref() == Some(&own) => {
+                Err(FileError::new(&path, own)).bad_input()
+            }
+            _ => Ok(scenario),
+        }
     }
+}
+
+fn mistake(scenario: &Scenario) -> Option<String> {
+    scenario.check().err().map(|error| error.to_string())
 }

@@ -80,10 +80,10 @@ pub(crate) fn examples() -> Vec<Bytes> {
         PeerMessage::Adopt(vec![batch]),
         PeerMessage::Standing(Standing::default()),
         PeerMessage::Recall(Timestamp(5)),
-        PeerMessage::Recollection(Recollection {
-            started: Timestamp(5),
-            votes: vec![vote],
-            certificates,
+        PeerMessage::Recollection({
+            let mut told = Recollection::empty(Timestamp(5));
+            (told.votes, told.certificates) = (vec![vote], certificates);
+            told
         }),
         PeerMessage::Batch("bytes".into()),
         HistoryMessage::AskCertified(vec![CommitIndex(7)]).into(),

@@ -22,6 +22,7 @@ pub struct Contact {
 
 /// Who may connect without being a contact: observers.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Guests {
     /// If set, nobody else is admitted.
     pub only: Option<Vec<Identity>>,
@@ -30,6 +31,17 @@ pub struct Guests {
 }
 
 impl Guests {
+    /// Anyone, up to `limit` at once.
+    pub fn any(limit: usize) -> Self {
+        Self { only: None, limit }
+    }
+
+    /// These and nobody else.
+    pub fn only(invited: impl IntoIterator<Item = Identity>) -> Self {
+        let invited = Vec::from_iter(invited);
+        Self { limit: invited.len(), only: Some(invited) }
+    }
+
     /// Whether `identity` may connect while `present` other guests are connected.
     pub fn admit(&self, identity: &Identity, present: usize) -> bool {
         present < self.limit && self.only.as_ref().is_none_or(|only| only.contains(identity))
@@ -57,6 +69,7 @@ impl Topology {
 
 /// Which queue a direct frame waits in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Lane {
     /// Small frames that a round waits for.
     Urgent,

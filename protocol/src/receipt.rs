@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::{Bls, Scheme};
+use crate::crypto::Bls;
 use crate::merkle::Path;
 use crate::{
     CertifiedCheckpoint, CommitIndex, CommitRoot, Committee, Handover, ProofError, TransactionId,
@@ -45,11 +45,6 @@ impl Receipt {
 
     /// Checks the receipt against the chain's first committee.
     pub fn verify(&self, genesis: &Committee) -> Result<(), ProofError> {
-        self.verify_with(genesis, &Bls)
-    }
-
-    /// The same with another scheme than BLS. For simulators.
-    pub fn verify_with(&self, genesis: &Committee, scheme: &dyn Scheme) -> Result<(), ProofError> {
         if self.version != VERSION {
             return Err(ProofError::Version(self.version));
         }
@@ -58,7 +53,7 @@ impl Receipt {
         if self.in_checkpoint.root(leaf) != Some(self.certified.checkpoint.transactions) {
             return Err(ProofError::Path);
         }
-        let follow = |committee: Committee, handover| committee.after(handover, scheme);
-        self.certified.verify(&self.handovers.iter().try_fold(genesis.clone(), follow)?, scheme)
+        let follow = |committee: Committee, handover| committee.after(handover, &Bls);
+        self.certified.verify(&self.handovers.iter().try_fold(genesis.clone(), follow)?, &Bls)
     }
 }

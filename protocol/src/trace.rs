@@ -182,6 +182,7 @@ pub struct Replay {
 /// A recorded DAG.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Trace {
     /// The committee's stakes and parameters.
     pub config: TraceConfig,
@@ -190,6 +191,11 @@ pub struct Trace {
 }
 
 impl Trace {
+    /// A trace of these vertices.
+    pub fn new(config: TraceConfig, vertices: Vec<TraceVertex>) -> Self {
+        Self { config, vertices }
+    }
+
     /// Orders the DAG from round 1, taking the vertices in the order given.
     pub fn replay(&self) -> Result<Replay, TraceError> {
         let context = self.config.context()?;

@@ -249,7 +249,7 @@ impl Cluster {
                 followers.push(self.seats[observer].keys.identity());
             }
         }
-        node = node.admit(Guests { limit: followers.len(), only: Some(followers) });
+        node = node.admit(Guests::only(followers));
 
         let node =
             layout.customizations.iter().fold(node, |node, customize| customize(number, node));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use hammerhead_actors::config::{
-    FileError, Genesis, Keys, LocalValidator, NodeConfig, read_committee,
+    FileError, Genesis, GenesisError, Keys, LocalValidator, NodeConfig, read_committee,
 };
 use hammerhead_actors::messages::{Incoming, PeerMessage};
 use hammerhead_actors::store::{RocksStore, Store};
@@ -197,7 +197,11 @@ impl Machine {
         logger: Logger,
     ) -> Result<(Self, Vec<LocalValidator>), RunError> {
         let genesis = Genesis::new(scenario.seats()).parameters(scenario.parameters.clone());
-        let files = genesis.tuning(scenario.tuning.clone()).write(folder).map_err(invalid)?;
+        let files =
+            genesis.tuning(scenario.tuning.clone()).write(folder).map_err(|error| match error {
+                GenesisError::NoFreePorts(_) | GenesisError::Keys(_) => failed(error),
+                _ => invalid(error),
+            })?;
         let seat = |files: &LocalValidator| {
             let read = || -> Result<_, FileError> {
                 let config = NodeConfig::load(&files.config)?;

@@ -204,6 +204,8 @@ impl Observers {
 
 impl From<Observers> for Guests {
     fn from(Observers { limit, only }: Observers) -> Self {
-        Self { only, limit }
+        let mut guests = Self::any(limit);
+        guests.only = only;
+        guests
     }
 }

@@ -119,7 +119,7 @@ impl Node {
             self.read(move |records| records.certificates(epoch, first..=last, usize::MAX)).await?;
         let vertices =
             certificates.iter().map(|vertex| TraceVertex::from(&**vertex.header())).collect();
-        Ok(Trace { config: (&*committee).into(), vertices })
+        Ok(Trace::new((&*committee).into(), vertices))
     }
 
     /// The result that `id` got in commit `index`.

@@ -58,7 +58,7 @@ pub(super) fn admitting(
     let mut members: Vec<_> = members.filter(|member| !is_contact(member)).collect();
     members.sort_unstable();
     members.dedup();
-    let Guests { only, limit } = &mut topology.guests;
+    let Guests { only, limit, .. } = &mut topology.guests;
     if *limit == 0 && !members.is_empty() {
         *only = Some(Vec::new());
     }

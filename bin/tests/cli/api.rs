@@ -90,7 +90,7 @@ async fn an_application_s_words_and_bytes_reach_the_client_as_they_are() {
     let put =
         |key: &str| json!({"op": "put", "key": key, "value": format!("<b>{key}")}).to_string();
     for key in ["a", "", "a/../b//", "50%2F ü?#+\n"] {
-        client.submit(&transaction(0, put(key))).await.unwrap();
+        client.execute(&transaction(0, put(key))).await.unwrap();
         assert_eq!(client.query(key).await.unwrap().unwrap(), format!("<b>{key}"));
     }
     let response = network.get(0, "/v1/query/a").send().await.unwrap();
@@ -103,7 +103,7 @@ async fn an_application_s_words_and_bytes_reach_the_client_as_they_are() {
         panic!("the batch was not rejected");
     };
     assert!(reason.starts_with("transaction 1: "), "{reason}");
-    client.submit(&transaction(3, put("later"))).await.unwrap();
+    client.execute(&transaction(3, put("later"))).await.unwrap();
     assert_eq!(client.query("all or none").await, Ok(None));
 }
 

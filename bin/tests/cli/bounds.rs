@@ -125,7 +125,7 @@ async fn a_reader_that_stalls_holds_up_nobody_and_misses_nothing() {
     let mut sent = Vec::new();
     // More than the sockets hold.
     for number in 0..24 {
-        sent.push(client.submit(&transaction(number, vec![b'a'; MIB])).await.unwrap().id);
+        sent.push(client.execute(&transaction(number, vec![b'a'; MIB])).await.unwrap().id);
     }
     let mut read = Vec::new();
     while read.len() < sent.len() {

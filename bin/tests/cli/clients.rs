@@ -22,7 +22,7 @@ async fn a_client_leaves_a_frozen_validator_and_its_retry_executes_once() {
     assert_eq!(outcome.result.unwrap().0, "2");
 
     network.signal(0, SIGCONT);
-    let after = network.client(0).submit(&transaction(1, "third")).await.unwrap();
+    let after = network.client(0).execute(&transaction(1, "third")).await.unwrap();
     assert_eq!(after.result.unwrap().0, "3");
 }
 

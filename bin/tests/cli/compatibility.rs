@@ -68,7 +68,7 @@ async fn a_data_folder_of_format_1_opens_with_its_state_and_goes_on() {
         ("last", "after the last snapshot"),
     ] {
         assert_eq!(client.query(key).await.unwrap().unwrap(), value);
-        let retry = client.submit(&put(key, value)).await.unwrap();
+        let retry = client.execute(&put(key, value)).await.unwrap();
         assert!(retry.commit < last, "{key} has executed again");
     }
     let kept = recorded("receipt.json");
@@ -81,7 +81,7 @@ async fn a_data_folder_of_format_1_opens_with_its_state_and_goes_on() {
     assert_eq!(network.verify().json()["epoch"], 1);
     assert_eq!(network.stop(0, SIGTERM).await, Some(0));
     network.start(&[0]).await;
-    network.client(0).submit(&put("again", "after a restart")).await.unwrap();
+    network.client(0).execute(&put("again", "after a restart")).await.unwrap();
     assert_eq!(network.client(0).query("first").await.unwrap().unwrap(), "today");
 }
 

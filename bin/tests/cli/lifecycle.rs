@@ -52,7 +52,7 @@ impl Network {
 
     /// Executes a transaction, and writes its receipt to `receipt.json`.
     pub(crate) async fn obtain_receipt(&self, node: usize, payload: &'static str) -> Value {
-        let outcome = self.client(node).submit(&transaction(0, payload)).await.unwrap();
+        let outcome = self.client(node).execute(&transaction(0, payload)).await.unwrap();
         let route = format!("/v1/transactions/{}/receipt", outcome.id);
         let receipt = eventually("a receipt", async || {
             let response = self.get(node, &route).send().await.unwrap();
@@ -170,7 +170,7 @@ async fn under_load_one_validator_joins_from_a_snapshot_and_another_leaves() {
 async fn a_validator_that_slept_through_two_changes_and_all_history_rejoins_unaided() {
     let mut network = Network::started(&format!("--validators 4 {FORGETFUL}")).await;
     let (fifth, done) = (network.recruit("fifth"), Cell::new(false));
-    network.client(3).submit(&transaction(0, "before its sleep")).await.unwrap();
+    network.client(3).execute(&transaction(0, "before its sleep")).await.unwrap();
     network.stop(3, SIGKILL).await;
     let load = keep_busy(network.client(1), "meanwhile".into(), &done);
     let changes = async {

@@ -13,16 +13,16 @@ use crate::network::{Network, answer, assert_refused, batch, eventually, transac
 async fn a_killed_validator_comes_back_with_all_it_accepted_and_agrees() {
     let mut network = Network::started("--validators 4").await;
     for number in 0..8 {
-        network.client(number % 4).submit(&transaction(number as u128, "before")).await.unwrap();
+        network.client(number % 4).execute(&transaction(number as u128, "before")).await.unwrap();
     }
     let accepted = batch((0..100).map(|number| transaction(number, "on its disk")));
     network.client(3).submit_batch(accepted).await.unwrap();
     assert_eq!(network.stop(3, SIGKILL).await, None);
     for number in 0..3 {
-        network.client(number).submit(&transaction(number as u128, "meanwhile")).await.unwrap();
+        network.client(number).execute(&transaction(number as u128, "meanwhile")).await.unwrap();
     }
     network.start(&[3]).await;
-    let last = network.client(3).submit(&transaction(0, "after")).await.unwrap().commit;
+    let last = network.client(3).execute(&transaction(0, "after")).await.unwrap().commit;
 
     let mut histories = Vec::new();
     for node in 0..4 {
@@ -47,7 +47,7 @@ async fn a_healthy_run_logs_no_warning_and_a_signal_ends_it_cleanly() {
     }
     network.start(&[0, 1, 2, 3]).await;
     for number in 0..20 {
-        network.client(number % 4).submit(&transaction(number as u128, "x")).await.unwrap();
+        network.client(number % 4).execute(&transaction(number as u128, "x")).await.unwrap();
     }
     let _open_stream = network.client(0).subscribe(CommitIndex(1)).await.unwrap();
     for (node, signal) in [SIGTERM, SIGINT, SIGTERM, SIGINT].into_iter().enumerate() {
@@ -78,7 +78,7 @@ async fn an_observer_follows_and_forwards_a_submission() {
     network.start(&[0, 1, 2, 3, observer]).await;
 
     let sent = transaction(1, "through an observer");
-    let outcome = network.client(observer).submit(&sent).await.unwrap();
+    let outcome = network.client(observer).execute(&sent).await.unwrap();
     network.await_count(2, 1).await;
     assert_eq!(network.client(2).lookup(sent.id()).await.unwrap(), Some(outcome.commit));
     assert_eq!(network.client(observer).status().await.unwrap().validator, None);
@@ -121,10 +121,10 @@ async fn a_validator_whose_state_differs_exits_with_the_cause() {
     network.configure(3, |config| config.app = "kv".into());
     network.start(&[0, 1, 2, 3]).await;
     network.await_health(&[3]).await;
-    network.client(0).submit(&transaction(0, "counted")).await.unwrap();
+    network.client(0).execute(&transaction(0, "counted")).await.unwrap();
     assert_eq!(network.ended(3).await, Some(1));
     assert!(network.log(3).contains("this node disagrees with the committee at commit"));
-    network.client(0).submit(&transaction(1, "the others go on")).await.unwrap();
+    network.client(0).execute(&transaction(1, "the others go on")).await.unwrap();
 }
 
 #[tokio::test]
@@ -144,7 +144,7 @@ async fn a_node_whose_writes_fail_exits_with_the_cause_and_recovers() {
     assert!(accepted > 0 && log.contains("data folder") && log.contains("too large"), "{log}");
 
     network.start(&[0]).await;
-    network.client(0).submit(&large(accepted)).await.unwrap();
+    network.client(0).execute(&large(accepted)).await.unwrap();
     network.await_count(0, accepted + 1).await;
 }
 

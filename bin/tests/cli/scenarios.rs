@@ -56,6 +56,15 @@ fn an_unknown_policy_is_blamed_on_its_file() {
 }
 
 #[test]
+fn a_setting_out_of_range_is_blamed_on_its_file_unless_a_flag_gave_it() {
+    let scratch = with_scenario("crashed = 9");
+    scratch.run("sim mine.toml").assert_bad_input("error: mine.toml: `crashed` must");
+    scratch
+        .run("sim mine.toml --crashed 1 --duration 0s")
+        .assert_bad_input("error: `duration` must");
+}
+
+#[test]
 fn testnet_says_that_it_cannot_cut_the_power() {
     let scratch = with_scenario(&FAULTY.replace("crash", "power-loss"));
     scratch.run("testnet mine.toml").assert_bad_input("`power-loss` cannot be made real");

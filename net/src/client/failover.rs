@@ -96,7 +96,7 @@ impl Client {
 
     /// Submits a transaction, and waits until it has executed.
     pub async fn execute(&self, transaction: &Transaction) -> Result<Outcome, ClientError> {
-        within(self.timeout, self.persist(|node| node.submit(transaction))).await
+        within(self.timeout, self.persist(|node| node.execute(transaction))).await
     }
 
     /// Submits a transaction, and waits only until it is on one node's disk.

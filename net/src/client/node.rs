@@ -135,7 +135,7 @@ impl NodeClient {
     }
 
     /// Submits a transaction, and waits until it has executed.
-    pub async fn submit(&self, transaction: &Transaction) -> Result<Outcome, ClientError> {
+    pub async fn execute(&self, transaction: &Transaction) -> Result<Outcome, ClientError> {
         let outcome: Outcome = self.json(self.submission(transaction, true)).await?;
         confirm(outcome.id, transaction).map(|_| outcome)
     }

@@ -80,7 +80,7 @@ fn a_burst_arrives_whole(medium: &Medium) {
 fn guests_get_direct_frames_only(medium: &Medium) {
     let [host, validator] = medium.committee();
     let guest = medium.node(9);
-    host.join(&[&validator], Guests { only: None, limit: 1 });
+    host.join(&[&validator], Guests::any(1));
     // The guest would take the host's broadcasts.
     guest.join(&[&host], Guests::default());
     host.expect_up(&guest);
@@ -114,7 +114,7 @@ fn a_new_topology_changes_who_is_linked(medium: &Medium) {
 
 fn a_guest_takes_a_freed_place(medium: &Medium) {
     let [host, first, second] = [0, 1, 2].map(|seed| medium.node(seed));
-    host.join(&[], Guests { only: None, limit: 1 });
+    host.join(&[], Guests::any(1));
     first.follow(&host);
     host.expect_up(&first);
     second.follow(&host);

@@ -62,14 +62,14 @@ async fn a_later_wire_version_is_refused_by_number() {
 fn both_sides_hear_why_a_guest_is_refused() {
     for (medium, seeds) in [(Medium::Tcp, [0, 1, 2]), (Medium::Quic, [1, 0, 2])] {
         let [host, stranger, invited] = seeds.map(|seed| medium.node(seed));
-        host.join(&[], Guests { only: Some(vec![invited.identity()]), limit: 1 });
+        host.join(&[], Guests::only([invited.identity()]));
         stranger.follow(&host);
         host.expect_refusal(stranger.identity(), "the peer is not in this node's committee");
         stranger.expect_refusal(host.identity(), "this node is not in the peer's committee");
 
         invited.follow(&host);
         host.expect_up(&invited);
-        host.join(&[], Guests { only: None, limit: 1 });
+        host.join(&[], Guests::any(1));
         host.expect_refusal(stranger.identity(), "this node has reached its limit");
         stranger.expect_refusal(host.identity(), "the peer has reached its limit");
         host.expect_links(&invited, &[Link::Up]);
@@ -79,7 +79,7 @@ fn both_sides_hear_why_a_guest_is_refused() {
 #[test]
 fn a_guests_broadcasts_are_ignored() {
     let [host, guest] = [0, 1].map(|seed| Medium::Tcp.node(seed));
-    host.join(&[], Guests { only: None, limit: 1 });
+    host.join(&[], Guests::any(1));
     guest.join(&[&host], Guests::default());
     guest.expect_up(&host);
     guest.transport.broadcast("broadcast".into());

@@ -157,7 +157,7 @@ pub(super) fn forget_recall(node: NodeBuilder) -> NodeBuilder {
         let node = node.clone();
         Relay::new(move |outgoing: Outgoing| match outgoing.message {
             PeerMessage::Recall(started) => others(&node).iter().for_each(|from| {
-                let nothing = Recollection { started, votes: Vec::new(), certificates: Vec::new() };
+                let nothing = Recollection::empty(started);
                 node.send(FromValidator { from, message: PeerMessage::Recollection(nothing) });
             }),
             _ => next.send(outgoing),

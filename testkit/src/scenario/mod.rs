@@ -248,7 +248,8 @@ impl Scenario {
         self.load_to.is_empty() || self.load_to.contains(&validator)
     }
 
-    pub(crate) fn check(&self) -> Result<(), RunError> {
+    /// The first mistake in the settings, which a run would also report.
+    pub fn check(&self) -> Result<(), RunError> {
         self.first_mistake().map_err(RunError::Invalid)
     }
 

@@ -53,7 +53,7 @@ impl Workers for Machine {
                 self.compute(VERIFY_FIRST + VERIFY_EACH_FURTHER * count.saturating_sub(1) as u32)
             }
             Work::Hash(bytes) => self.compute(per_kib(HASH_PER_KIB, bytes)),
-            Work::Write { bytes, synced } => {
+            Work::Write { bytes, synced, .. } => {
                 self.timeline.now() + per_kib(WRITE_PER_KIB, bytes) + SYNC * synced.into()
             }
             _ => self.timeline.now() + READ,

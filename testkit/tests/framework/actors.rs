@@ -159,7 +159,7 @@ impl Shouter {
                 self.node.send(BatchExecuted(name, outcomes.collect()));
             }
             let commit = CommitInfo::from(&commit.summary);
-            self.node.send(Executed { commit, transactions: [].into(), state: None });
+            self.node.send(Executed::new(commit, [].into(), None));
         }
     }
 }

@@ -75,7 +75,7 @@ fn an_observer_answers_a_retry_without_a_validator() {
 fn a_validator_admits_only_as_many_observers_as_it_says() {
     run(async {
         let cluster = validators(1).observer([0]).observer([0]);
-        let cluster = cluster.node(0, |node| node.admit(Guests { only: None, limit: 1 }));
+        let cluster = cluster.node(0, |node| node.admit(Guests::any(1)));
         let cluster = cluster.start().await.unwrap();
         assert_agree(&cluster.nodes()[..2], CommitIndex(10)).await;
         assert_eq!(cluster.node(0).status().peers, 1);
@@ -87,7 +87,9 @@ fn a_validator_admits_only_as_many_observers_as_it_says() {
 fn a_validator_admits_only_the_observers_that_it_lists() {
     run(async {
         let nobody = |node: hammerhead_actors::NodeBuilder| {
-            node.admit(Guests { only: Some(Vec::new()), limit: 8 })
+            let mut nobody = Guests::only([]);
+            nobody.limit = 8;
+            node.admit(nobody)
         };
         let cluster = validators(1).observer([0]).node(0, nobody).start().await.unwrap();
         let status = cluster.node(0).wait_for(|status| status.commit_index.0 >= 10).await.unwrap();

@@ -62,7 +62,7 @@ async fn a_validator_stopped_for_a_minute_under_load_is_level_within_20_seconds(
     };
     eventually("it to draw level", level).await;
     let level_after = restart.elapsed();
-    behind.submit(&transaction(0, "it proposes again")).await.unwrap();
+    behind.execute(&transaction(0, "it proposes again")).await.unwrap();
     println!(
         "away for {absence:?} and {missed} commits; level after {level_after:.1?}; \
          a transaction sent to it executed after {:.1?}; peak memory {:?} MiB",
@@ -80,7 +80,7 @@ async fn a_validator_that_was_alone_for_minutes_redials_within_seconds() {
     network.make_undialable(0);
     network.start(&ALL).await;
     let (client, absence) = (network.client(0), scaled_seconds(180));
-    client.submit(&transaction(0, "before")).await.unwrap();
+    client.execute(&transaction(0, "before")).await.unwrap();
     for node in 1..4 {
         network.stop(node, SIGKILL).await;
     }
@@ -117,7 +117,7 @@ async fn a_validator_that_moves_under_its_name_is_followed() {
         network.spawn_under(&OWN_RESOLVER, 1);
         fs::write(network.scratch.path("hosts"), format!("{host} mover.test\n")).unwrap();
         let moved = Instant::now();
-        network.client(0).submit(&transaction(0, host)).await.unwrap();
+        network.client(0).execute(&transaction(0, host)).await.unwrap();
         println!("at {host}: executing after {:.1?}", moved.elapsed());
         network.stop(1, SIGKILL).await;
     }
