@@ -15,6 +15,7 @@ use tokio::time::Instant;
 
 use self::draft::{Draft, divergence};
 use crate::environment::Work;
+use crate::executor::Attested;
 use crate::messages::{
     Committed, Destination, EpochEnded, FromPeer, HandedOver, HistoryMessage, Sealed,
 };
@@ -150,6 +151,7 @@ impl Checkpointer {
         // Another application may cut its checkpoints elsewhere, and could give no receipts.
         if own.transactions == agreed.transactions {
             self.node.journal().write([checkpoints::certified(&certified)]);
+            self.node.send(Attested(agreed.clone()));
             self.node.emit(Event::Checkpointed(agreed.clone()));
         }
         if agreed.next.is_some() {

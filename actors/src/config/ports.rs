@@ -61,7 +61,7 @@ impl Ports {
         Ok(())
     }
 
-    /// TCP first: on loopback it carries about twice what QUIC does.
+    /// TCP first: it takes less processor time than QUIC.
     pub(super) fn multiaddrs(self) -> Vec<String> {
         let port = self.first;
         vec![format!("/ip4/127.0.0.1/tcp/{port}"), format!("/ip4/127.0.0.1/udp/{port}/quic-v1")]

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use actix::Message;
-use hammerhead_protocol::{ChunkDigest, CommitIndex};
+use hammerhead_protocol::{Checkpoint, ChunkDigest, CommitIndex};
 use tokio::time::Instant;
 
 use crate::snapshot::{Chunks, Snapshot};
@@ -24,10 +24,20 @@ const MAX_HELD: usize = 256;
 #[rtype(result = "()")]
 pub(crate) struct Downloading;
 
+/// Checkpointer → Executor: a quorum has signed this.
+#[derive(Clone, Message)]
+#[rtype(result = "()")]
+pub(crate) struct Attested(pub(crate) Checkpoint);
+
 pub(super) struct Archive {
     /// Oldest first, each with when it came.
     snapshots: Vec<(Snapshot, Instant)>,
     stored: BTreeSet<ChunkDigest>,
+    /// The commit of the newest snapshot that a quorum has signed.
+    attested: CommitIndex,
+    /// A validator keeps that snapshot and all history after it. A peer can take no later one, and
+    /// may be needed for the quorum that signs the next.
+    pub(super) validates: bool,
     pub(super) downloaded_at: Option<Instant>,
 }
 
@@ -36,11 +46,29 @@ impl Archive {
         let open = |kept: KeptSnapshot| Snapshot::stored(kept.root, records);
         let snapshots: Vec<_> =
             records.snapshots()?.into_iter().map(open).collect::<Result<_, _>>()?;
-        Ok(Self {
+        let commits: Vec<_> = snapshots.iter().map(|each| each.position().index).collect();
+        let mut archive = Self {
             stored: snapshots.iter().flat_map(Snapshot::chunks).collect(),
             snapshots: snapshots.into_iter().map(|each| (each, Instant::now())).collect(),
+            attested: CommitIndex(0),
+            validates: false,
             downloaded_at: None,
-        })
+        };
+        for commit in commits {
+            records.certified(commit)?.inspect(|certified| archive.attest(&certified.checkpoint));
+        }
+        Ok(archive)
+    }
+
+    /// Notes a checkpoint that a quorum has signed. It names only a snapshot that holds a state.
+    pub(super) fn attest(&mut self, checkpoint: &Checkpoint) {
+        let is_covered = |each: &Snapshot| {
+            each.position().index == checkpoint.commit
+                && (each.manifest.state.is_none() || checkpoint.snapshot == Some(each.root))
+        };
+        if self.all().any(is_covered) {
+            self.attested = self.attested.max(checkpoint.commit);
+        }
     }
 
     fn all(&self) -> impl DoubleEndedIterator<Item = &Snapshot> {
@@ -64,11 +92,13 @@ impl Archive {
     /// `own` is the last commit in the application's own database.
     pub(super) fn needs_history_after(&self, own: Option<CommitIndex>) -> CommitIndex {
         let oldest = self.all().next().map(|oldest| oldest.position().index);
-        oldest.filter(|oldest| own.is_none_or(|own| *oldest <= own)).unwrap_or_default()
+        let oldest =
+            oldest.filter(|oldest| own.is_none_or(|own| *oldest <= own)).unwrap_or_default();
+        if self.validates { oldest.min(self.attested) } else { oldest }
     }
 
-    /// Keeps `snapshot` with the latest others, those that peers may be downloading, and the one
-    /// that a restart would resume from.
+    /// Keeps `snapshot` with the latest others, those that peers may be downloading or may
+    /// need, and the one that a restart would resume from.
     pub(super) fn add(
         &mut self,
         snapshot: Snapshot,
@@ -77,7 +107,8 @@ impl Archive {
     ) -> Vec<Change> {
         let now = Instant::now();
         self.snapshots.push((snapshot, now));
-        let base = own.and_then(|own| self.newest_up_to(own)).map(|base| base.root);
+        let base = own.and_then(|own| self.newest_up_to(own)).map(|base| base.position().index);
+        let needed = [base, self.validates.then_some(self.attested)];
         let is_recent = |at: Instant| now < at + HELD_FOR;
         let held = match self.downloaded_at {
             Some(at) if is_recent(at) => {
@@ -86,12 +117,15 @@ impl Archive {
             _ => 0,
         };
         let old = self.snapshots.len().saturating_sub((KEPT + held).min(MAX_HELD));
-        self.snapshots.extract_if(..old, |(each, _)| Some(each.root) != base).for_each(drop);
+        self.snapshots
+            .extract_if(..old, |(each, _)| !needed.contains(&Some(each.position().index)))
+            .for_each(drop);
         self.write(chunks)
     }
 
-    /// Keeps only `snapshot`.
+    /// Keeps only `snapshot`, which a quorum has signed.
     pub(super) fn replace(&mut self, snapshot: Snapshot, chunks: Chunks) -> Vec<Change> {
+        self.attested = snapshot.position().index;
         self.snapshots = vec![(snapshot, Instant::now())];
         self.write(chunks)
     }

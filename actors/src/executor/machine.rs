@@ -38,7 +38,6 @@ pub(super) struct InProgress {
     commit: Arc<Commit>,
     info: CommitInfo,
     ids: Vec<TransactionId>,
-    results: Vec<Bytes>,
     batches: Vec<(BatchRef, Arc<[Outcome]>)>,
 }
 
@@ -115,8 +114,8 @@ impl Machine {
         if commit.index > self.application_at {
             self.application.begin_commit(&info);
         }
-        let (ids, results, batches) = Default::default();
-        self.current = Some(InProgress { commit, info, ids, results, batches });
+        let (ids, batches) = Default::default();
+        self.current = Some(InProgress { commit, info, ids, batches });
         Ok(())
     }
 
@@ -131,7 +130,6 @@ impl Machine {
             current.ids.push(*id);
             let result = (index > self.application_at)
                 .then(|| self.application.execute(payload, &current.info));
-            current.results.extend(result.clone());
             Outcome { id: *id, commit: index, result }
         };
         let outcomes = batch.ids().iter().zip(batch.payloads()).map(execute).collect();
@@ -139,11 +137,13 @@ impl Machine {
     }
 
     pub(super) fn end(&mut self) -> Option<Applied> {
-        let InProgress { commit, info, ids, results, batches } = self.current.take()?;
+        let InProgress { commit, info, ids, batches } = self.current.take()?;
         if commit.index > self.application_at {
             self.application.end_commit(&info);
         }
         self.applied = commit.position();
+        let outcomes = batches.iter().flat_map(|(_, outcomes)| outcomes.iter());
+        let results: Vec<_> = outcomes.filter_map(|outcome| outcome.result.as_ref()).collect();
         self.history_bytes += stored_bytes(&commit, &ids, &results);
         let mut changes = Vec::new();
         if commit.index > self.recorded {
@@ -232,8 +232,9 @@ impl Machine {
     }
 }
 
-fn stored_bytes(commit: &Commit, ids: &[TransactionId], results: &[Bytes]) -> u64 {
+fn stored_bytes(commit: &Commit, ids: &[TransactionId], results: &[&Bytes]) -> u64 {
     let batches: usize = commit.batches().map(|batch| BATCH_BYTES + batch.bytes as usize).sum();
-    let executions = ids.len() * TRANSACTION_BYTES + results.iter().map(Bytes::len).sum::<usize>();
+    let executions =
+        ids.len() * TRANSACTION_BYTES + results.iter().map(|each| each.len()).sum::<usize>();
     (commit.vertices.len() * VERTEX_BYTES + batches + executions) as u64
 }

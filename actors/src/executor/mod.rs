@@ -15,7 +15,7 @@ use actix::{Actor, AsyncContext, Context, Handler, Message};
 use hammerhead_protocol::Commit;
 use tokio::time::Instant;
 
-pub(crate) use self::archive::Downloading;
+pub(crate) use self::archive::{Attested, Downloading};
 use self::feed::{Feed, Step};
 pub(crate) use self::machine::Machine;
 pub(crate) use self::resume::NotInstalled;
@@ -45,7 +45,8 @@ pub(crate) struct Executor {
 }
 
 impl Executor {
-    pub(crate) fn new(node: &NodeContext, machine: Loan<Machine>) -> Self {
+    pub(crate) fn new(node: &NodeContext, mut machine: Loan<Machine>) -> Self {
+        machine.archive.validates = node.validator().is_some();
         let feed = Feed::new(machine.applied().index, node.recovered().position.index);
         Self { node: node.clone(), machine, feed, continuing: false, queries: Vec::new() }
     }
@@ -192,6 +193,14 @@ impl Handler<Succeed> for Executor {
         if let Some(transition) = succeed.take_if_due(self.machine.applied().index) {
             self.node.retire(transition);
         }
+    }
+}
+
+impl Handler<Attested> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, Attested(checkpoint): Attested, _: &mut Context<Self>) {
+        self.machine.archive.attest(&checkpoint);
     }
 }
 

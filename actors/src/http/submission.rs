@@ -60,6 +60,10 @@ pub(super) async fn batch(api: Shared, request: HttpRequest, payload: Payload) -
     let (with_outcomes, committee) = (outcomes.flag_or(false)?, api.node.committee());
     let limit = committee.parameters().max_batch_bytes();
     let body = api.read_body(&request, payload, Expected { what: "batch", limit }).await?;
+    // Others may have filled the node meanwhile, and hashing is most of what a refusal could cost.
+    if api.node.is_full(body.len()) {
+        return Err(RequestError::Full.into());
+    }
     let batch = Batch::parse(body, committee.parameters()).map_err(RequestError::from)?;
     let count = batch.ids().len();
     let mut ticket = api.node.submit_batch(batch)?;

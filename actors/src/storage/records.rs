@@ -57,15 +57,15 @@ pub(crate) struct StoredCommit {
 
 /// What a commit executed. A commit that executed nothing has no record.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Execution {
+pub(crate) struct Execution<R = Bytes> {
     /// The transactions' ids, end to end.
     ids: Bytes,
     /// Their results. Empty if the application had applied the commit before the node recorded it.
-    pub(crate) results: Vec<Bytes>,
+    pub(crate) results: Vec<R>,
 }
 
-impl Execution {
-    pub(crate) fn new(ids: &[TransactionId], results: Vec<Bytes>) -> Self {
+impl<R> Execution<R> {
+    pub(crate) fn new(ids: &[TransactionId], results: Vec<R>) -> Self {
         let ids: Vec<[u8; 32]> = ids.iter().map(|id| id.0).collect();
         Self { ids: ids.into_flattened().into(), results }
     }
@@ -166,7 +166,7 @@ pub(crate) mod changes {
         put(Column::State, EXECUTED, &index)
     }
 
-    pub(crate) fn execution(index: CommitIndex, execution: &Execution) -> Vec<Change> {
+    pub(crate) fn execution(index: CommitIndex, execution: &Execution<&Bytes>) -> Vec<Change> {
         let record = || put(Column::Executions, index.0.to_be_bytes(), execution);
         let record = (!execution.ids.is_empty()).then(record);
         record.into_iter().chain([executed(index)]).collect()

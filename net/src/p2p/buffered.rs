@@ -1,4 +1,4 @@
-//! Fewer system calls under Noise, which reads 8 KiB at a time, and yamux, which flushes after
+//! Fewer system calls under TLS, which reads 4 KiB at a time, and yamux, which flushes after
 //! every 16 KiB.
 
 use std::io;

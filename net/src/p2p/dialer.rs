@@ -43,16 +43,20 @@ pub(super) struct Dial {
 
 /// Runs until it is aborted.
 pub(super) async fn keep_linked(local: Arc<Local>, target: Target, dials: mpsc::Sender<Dial>) {
-    let mut pause = MIN_REDIAL_PAUSE;
+    let (mut pause, mut down_since) = (MIN_REDIAL_PAUSE, Instant::now());
     while !target.addresses.is_empty() {
         if local.links.is_up(&target.identity) {
             local.links.until_down(&target.identity).await;
-            pause = MIN_REDIAL_PAUSE;
+            (pause, down_since) = (MIN_REDIAL_PAUSE, Instant::now());
             sleep(pause).await;
         }
         let next_round = Instant::now() + pause;
         for address in &target.addresses {
             try_address(&local, &target, address, &dials).await;
+            // Nodes that start together would otherwise keep whichever address won that race.
+            if down_since.elapsed() < DIAL_HEAD_START {
+                break;
+            }
         }
         sleep_until(next_round).await;
         pause = (2 * pause).min(MAX_REDIAL_PAUSE);

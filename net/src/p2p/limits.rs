@@ -47,7 +47,7 @@ pub(super) const MAX_SILENT_INTERVALS: u32 = 10;
 pub(super) const MIN_REDIAL_PAUSE: Duration = Duration::from_millis(50);
 /// The longest pause between rounds of dials.
 pub(super) const MAX_REDIAL_PAUSE: Duration = Duration::from_secs(1);
-/// How long a dial runs alone before the next address is tried beside it.
+/// How long the first address, and then each dial, is tried alone.
 pub(super) const DIAL_HEAD_START: Duration = Duration::from_secs(1);
 
 /// The most threads that serve connections.

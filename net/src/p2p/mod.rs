@@ -17,6 +17,7 @@ mod links;
 mod peer;
 mod session;
 mod sockets;
+mod tls;
 
 use std::sync::{Arc, OnceLock};
 

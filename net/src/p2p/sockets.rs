@@ -1,4 +1,4 @@
-//! TCP with Noise and yamux, and QUIC, with bounds on what an unknown caller can hold.
+//! TCP with TLS and yamux, and QUIC, with bounds on what an unknown caller can hold.
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
@@ -14,7 +14,7 @@ use libp2p::core::transport::{Boxed, DialOpts, ListenerId, TransportError, Trans
 use libp2p::core::upgrade::Version;
 use libp2p::identity::Keypair;
 use libp2p::multiaddr::Protocol;
-use libp2p::{Multiaddr, PeerId, Transport, noise, quic, tcp, yamux};
+use libp2p::{Multiaddr, PeerId, Transport, quic, tcp, yamux};
 use tokio::net::TcpSocket;
 
 use super::address::{Carrier, Endpoint};
@@ -23,16 +23,17 @@ use super::limits::{
     HANDSHAKE_TIMEOUT, MAX_SILENT_INTERVALS, MAX_STREAMS, MAX_UNIDENTIFIED, PING_INTERVAL,
     QUIC_CONNECTION_WINDOW_BYTES, QUIC_STREAM_WINDOW_BYTES,
 };
+use super::tls::Tls;
 
 type Identified = (PeerId, StreamMuxerBox);
 
-pub(super) fn build(keypair: &Keypair) -> Result<Boxed<Identified>, noise::Error> {
+pub(super) fn build(keypair: &Keypair) -> io::Result<Boxed<Identified>> {
     let mut yamux = yamux::Config::default();
     yamux.set_max_num_streams(MAX_STREAMS);
     let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
         .map(|socket, _| Buffered::new(socket))
         .upgrade(Version::V1)
-        .authenticate(noise::Config::new(keypair)?)
+        .authenticate(Tls::new(keypair)?)
         .multiplex(yamux)
         .timeout(HANDSHAKE_TIMEOUT)
         .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(Abrupt(muxer))));

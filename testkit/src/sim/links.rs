@@ -17,7 +17,7 @@ use super::power::Power;
 use super::timeline::{Tick, Timeline};
 use crate::Network;
 
-/// What TCP, IP, Noise and gossipsub add to a frame, roughly.
+/// What TCP, IP, TLS and gossipsub add to a frame, roughly.
 const OVERHEAD_BYTES: usize = 120;
 /// What a sender queues for each peer before it drops frames, as the real transport does.
 const QUEUE_BYTES_PER_PEER: usize = 40 << 20;

@@ -145,6 +145,33 @@ fn forged_checkpoint_votes_stop_no_checkpoint() {
 }
 
 #[test]
+fn history_is_kept_until_a_later_snapshot_is_certified() {
+    let signs_no_checkpoint = rule([A], |outgoing: Outgoing, next, _| match &outgoing.message {
+        PeerMessage::History(message) if matches!(**message, HistoryMessage::Vote(..)) => {}
+        _ => next.send(outgoing),
+    });
+    let scenario = forgetful().duration(secs(7)).fault(signs_no_checkpoint.byzantine());
+    // Without D, nothing is certified: before the first snapshot, or after a few.
+    for asleep_from in [millis(200), secs(2)] {
+        let mut scenario = scenario.clone().fault(Fault::crash([D]).at(asleep_from).until(secs(6)));
+        let pruned =
+            Tape::of(&mut scenario, |event| matches!(event, Event::Pruned(_)).then_some(()));
+        passing(&scenario);
+        assert!(pruned.by(B).any(|seen| seen.at > secs(6)), "pruning goes on once D signs again");
+    }
+}
+
+#[test]
+fn a_peer_whose_round_trip_outlasts_three_snapshots_downloads_one() {
+    let scenario =
+        forgetful().duration(secs(4)).fault(Fault::crash([D]).at(millis(200)).until(secs(3)));
+    let mut scenario = scenario.fault(Fault::slow([D], millis(1500)));
+    let restores = restores(&mut scenario);
+    passing(&scenario);
+    assert!(restores.by(D).next().is_some());
+}
+
+#[test]
 fn an_archive_that_is_cut_off_says_so_and_skips_nothing() {
     let scenario =
         forgetful().duration(secs(2)).fault(Fault::crash([D]).at(millis(200)).until(secs(6)));
