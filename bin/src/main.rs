@@ -34,7 +34,6 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    process::decline_huge_pages();
     match Cli::parse().command.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),

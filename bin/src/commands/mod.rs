@@ -18,6 +18,7 @@ mod testnet;
 mod verify;
 
 use crate::failure::Outcome;
+use crate::process;
 
 #[derive(clap::Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "a program has one command")]
@@ -42,6 +43,10 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) fn run(self) -> Outcome {
+        // The simulator leaps between many nodes' states, and runs faster with huge pages.
+        if !matches!(self, Self::Sim(_) | Self::Explore(_) | Self::Compare(_) | Self::Paper(_)) {
+            process::decline_huge_pages();
+        }
         match self {
             Self::Testnet(args) => args.run(),
             Self::Sim(args) => args.run(),

@@ -16,6 +16,9 @@ use super::folder::{create_folder, sync_folder};
 
 /// The size past which a segment takes no further write.
 const FULL_SEGMENT_BYTES: u64 = 64 << 20;
+/// Lagging peers ask for the newest batches. Older ones would only crowd the system's cache.
+#[cfg(target_os = "linux")]
+const CACHED_SEGMENTS: u64 = 2;
 const SUFFIX: &str = ".seg";
 
 /// Numbers the segments in the order that they were made.
@@ -95,7 +98,17 @@ impl Segments {
     pub(super) fn create(&self, id: SegmentId) -> io::Result<Appender> {
         let file = File::create_new(self.path(id))?;
         sync_folder(&self.folder)?;
+        #[cfg(target_os = "linux")]
+        self.uncache(SegmentId(id.0.saturating_sub(CACHED_SEGMENTS)));
         Ok(Appender { id, file, length: 0, synced: 0 })
+    }
+
+    /// Only a hint, for a segment that may be gone.
+    #[cfg(target_os = "linux")]
+    fn uncache(&self, id: SegmentId) {
+        if let Ok(file) = File::open(self.path(id)) {
+            rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed).ok();
+        }
     }
 
     /// Deletes a segment that the index on disk no longer names.
