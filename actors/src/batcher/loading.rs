@@ -16,7 +16,6 @@ use crate::messages::{
     AdoptionAsked, BatchLoaded, BatchReceived, BatchesHeld, CheckHeader, Found, Item, LoadBatches,
     NamedBatch, Wanted,
 };
-use crate::storage::changes;
 use crate::waitlist::{REMIND_INTERVAL, Reminder};
 
 /// How long a peer has to deliver a batch that it asked this node to adopt.
@@ -151,7 +150,7 @@ impl Handler<BatchReceived> for Batcher {
         let from_validator = self.node.committee().validator(&from).is_some();
         if needed || from_validator && (charge.is_some() || named()) {
             if !self.shelf.is_stored(&name) {
-                self.node.journal().write([changes::batch(&batch)]);
+                self.node.journal().write(self.record_of(&batch));
             }
             self.shelf.put(&batch, charge);
             self.node.send(Found(name));

@@ -23,12 +23,13 @@ use self::shelf::Shelf;
 pub(crate) use self::shelf::footprint;
 use crate::NodeContext;
 use crate::budget::{Budget, Permit};
+use crate::executor::Wasted;
 use crate::loan::Loan;
 use crate::messages::{
     Accepted, BatchExecuted, Busy, ClientReply, Committed, Destination, Payload, PayloadWanted,
     PeerMessage, Sealed, VertexAdded,
 };
-use crate::storage::{Pending, changes, garbage};
+use crate::storage::{Pending, changes};
 use crate::waitlist::Waitlist;
 use crate::wire::MAX_ITEMS;
 
@@ -138,7 +139,8 @@ impl Batcher {
 
     fn seal(&mut self) {
         let Some((batch, clients)) = self.intake.seal() else { return };
-        let records = [changes::batch(&batch), changes::pending(batch.reference(), None)];
+        let records =
+            self.record_of(&batch).into_iter().chain([changes::pending(batch.reference(), None)]);
         self.node.journal().sync(records, move || clients.iter().for_each(ClientReply::stored));
         self.shelf.put(&batch, None);
         self.take_on(&batch, Duty::Own, None);
@@ -257,13 +259,11 @@ impl Handler<Committed> for Batcher {
         self.outbox.raise_floor(floor, Instant::now());
         self.pruning.vouched_until.take_if(|round| *round <= floor);
         // A sweep goes by what the store held when it began, so the shelf must remember the rest.
-        if !self.pruning.under_way {
-            self.pruning.strays.extend(self.shelf.raise_floor(floor));
+        let wasted = if self.pruning.under_way { 0 } else { self.shelf.raise_floor(floor) };
+        if wasted > 0 {
+            self.node.send(Wasted(wasted));
         }
-        if !self.pruning.strays.is_empty() {
-            let strays = std::mem::take(&mut self.pruning.strays);
-            self.node.journal().write([garbage::strays(commit.index, &strays)]);
-        }
+        self.pruning.next_commit = commit.index + 1;
         self.headers.raise_floor(floor);
         if !self.shelf.is_busy() {
             self.seal();

@@ -5,14 +5,15 @@
 //! reader or a crash never finds a hole after the start.
 
 use actix::{AsyncContext, Context, Handler, Message};
-use hammerhead_protocol::{BatchRef, CommitIndex, Round};
+use hammerhead_protocol::{Batch, BatchRef, CommitIndex, Round};
 
 use super::Batcher;
 use crate::Event;
 use crate::config::Tuning;
-use crate::storage::Recovered;
 use crate::storage::checkpoints::Mark;
 use crate::storage::garbage::{self, Cursors, Garbage};
+use crate::storage::{Recovered, changes};
+use crate::store::Change;
 
 const MARKS_PER_PASS: usize = 1024;
 
@@ -59,8 +60,7 @@ pub(super) struct Pruning {
     start: Mark,
     cursors: Cursors,
     pub(super) under_way: bool,
-    /// Batches to look at again once history has moved past the next commit.
-    pub(super) strays: Vec<BatchRef>,
+    pub(super) next_commit: CommitIndex,
     /// What was signed before a restart vouches for batches that the shelf no longer lists. None
     /// is deleted until the floor has reached this round.
     pub(super) vouched_until: Option<Round>,
@@ -73,13 +73,18 @@ impl Pruning {
             start: recovered.pruned,
             cursors: Cursors::default(),
             under_way: false,
-            strays: Vec::new(),
+            next_commit: recovered.position.index + 1,
             vouched_until: votes.chain(recovered.own_headers.iter().map(|own| own.round)).max(),
         }
     }
 }
 
 impl Batcher {
+    /// The changes that store `batch`, so that it is pruned even if it is never ordered.
+    pub(super) fn record_of(&self, batch: &Batch) -> [Change; 2] {
+        [changes::batch(batch), garbage::stray(self.pruning.next_commit, batch.reference())]
+    }
+
     /// Deletes what a crash or a skip to a snapshot has left before the start of history.
     pub(super) fn finish_pruning(&mut self, context: &Context<Self>) {
         if self.pruning.start != Mark::START {
@@ -149,8 +154,9 @@ impl Handler<Swept> for Batcher {
         let Garbage { deletions, batches, more } = garbage;
         let (kept, unused): (Vec<_>, Vec<_>) =
             batches.into_iter().partition(|each| self.is_in_use(each));
-        self.node.journal().write(unused.iter().flat_map(garbage::forget_batch).chain(deletions));
-        self.pruning.strays.extend(kept);
+        let kept = kept.into_iter().map(|batch| garbage::stray(self.pruning.next_commit, batch));
+        let unused = unused.iter().flat_map(garbage::forget_batch);
+        self.node.journal().write(unused.chain(deletions).chain(kept));
         (self.pruning.cursors, self.pruning.under_way) = (cursors, false);
         if more {
             self.sweep(context);

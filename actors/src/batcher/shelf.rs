@@ -106,15 +106,15 @@ impl Shelf {
         entry.round = self.top;
     }
 
-    /// Forgets old batches, and returns those that are stored and were not seen ordered.
-    pub(super) fn raise_floor(&mut self, floor: Round) -> Vec<BatchRef> {
+    /// Forgets old batches, and returns the size of those that are stored and were not seen ordered.
+    pub(super) fn raise_floor(&mut self, floor: Round) -> u64 {
         if floor < self.swept + SWEEP_ROUNDS {
-            return Vec::new();
+            return 0;
         }
         self.swept = floor;
         let old = self.entries.extract_if(.., |_, entry| entry.round + SPARE_ROUNDS <= floor);
         let strays = old.filter(|(_, entry)| entry.stored && !entry.ordered);
-        let strays = strays.map(|(batch, _)| batch).collect();
+        let strays = strays.map(|(batch, _)| u64::from(batch.bytes)).sum();
         self.awaiting_order = self.entries.values().filter(|entry| entry.awaits_order).count();
         strays
     }
@@ -136,7 +136,7 @@ mod tests {
                 shelf.ordered(batch.reference());
             } else {
                 let strays = shelf.raise_floor(Round(SPARE_ROUNDS + SWEEP_ROUNDS));
-                assert_eq!(strays, [batch.reference()]);
+                assert_eq!(strays, batch.bytes().len() as u64);
             }
             assert!(!shelf.is_busy() && account.try_take(1).is_some());
         }

@@ -35,8 +35,10 @@ pub(super) struct Archive {
     stored: BTreeSet<ChunkDigest>,
     /// The commit of the newest snapshot that a quorum has signed.
     attested: CommitIndex,
-    /// A validator keeps that snapshot and all history after it. A peer can take no later one, and
-    /// may be needed for the quorum that signs the next.
+    /// A later one that waits for its certificate, however many are taken meanwhile.
+    awaited: Option<CommitIndex>,
+    /// A validator keeps these two, and all history after them. A peer can take no later snapshot,
+    /// and may be needed for the quorum that signs the next.
     pub(super) validates: bool,
     pub(super) downloaded_at: Option<Instant>,
 }
@@ -51,6 +53,7 @@ impl Archive {
             stored: snapshots.iter().flat_map(Snapshot::chunks).collect(),
             snapshots: snapshots.into_iter().map(|each| (each, Instant::now())).collect(),
             attested: CommitIndex(0),
+            awaited: None,
             validates: false,
             downloaded_at: None,
         };
@@ -69,6 +72,7 @@ impl Archive {
         if self.all().any(is_covered) {
             self.attested = self.attested.max(checkpoint.commit);
         }
+        self.awaited.take_if(|awaited| *awaited <= checkpoint.commit);
     }
 
     fn all(&self) -> impl DoubleEndedIterator<Item = &Snapshot> {
@@ -106,9 +110,11 @@ impl Archive {
         own: Option<CommitIndex>,
     ) -> Vec<Change> {
         let now = Instant::now();
+        let awaited = *self.awaited.get_or_insert(snapshot.position().index);
         self.snapshots.push((snapshot, now));
         let base = own.and_then(|own| self.newest_up_to(own)).map(|base| base.position().index);
-        let needed = [base, self.validates.then_some(self.attested)];
+        let needed =
+            [base, self.validates.then_some(self.attested), self.validates.then_some(awaited)];
         let is_recent = |at: Instant| now < at + HELD_FOR;
         let held = match self.downloaded_at {
             Some(at) if is_recent(at) => {
@@ -125,7 +131,7 @@ impl Archive {
 
     /// Keeps only `snapshot`, which a quorum has signed.
     pub(super) fn replace(&mut self, snapshot: Snapshot, chunks: Chunks) -> Vec<Change> {
-        self.attested = snapshot.position().index;
+        (self.attested, self.awaited) = (snapshot.position().index, None);
         self.snapshots = vec![(snapshot, Instant::now())];
         self.write(chunks)
     }

@@ -56,6 +56,8 @@ pub(crate) struct Machine {
     pub(super) recorded: CommitIndex,
     /// `None` before the first commit of the committee's epoch.
     pub(super) chronicle: Option<Chronicle>,
+    /// Where the epoch ends, for an application that is past that and cannot be asked.
+    pub(super) known_ending: Option<Checkpoint>,
     pub(super) archive: Archive,
     pub(super) history_bytes: u64,
     pub(super) current: Option<InProgress>,
@@ -180,7 +182,11 @@ impl Machine {
         commit: &CommitInfo,
         changes: &mut Vec<Change>,
     ) -> Result<Option<CommitteeDigest>, CommitteeError> {
-        let asked = self.is_in_step() && self.chronicle.is_some();
+        if !self.is_in_step() {
+            let ending = self.known_ending.as_ref().filter(|ending| ending.commit == commit.index);
+            return Ok(ending.and_then(|ending| ending.next));
+        }
+        let asked = self.chronicle.is_some();
         let Some(members) = asked.then(|| self.application.next_committee(commit)).flatten() else {
             return Ok(None);
         };

@@ -35,6 +35,12 @@ struct FromStore(Vec<Arc<Commit>>);
 #[rtype(result = "()")]
 struct Continue;
 
+/// Batcher → Executor: batches of this many bytes were stored and never ordered. They count as
+/// history, or a faulty peer could fill the disk with them before anything is pruned.
+#[derive(Clone, Message)]
+#[rtype(result = "()")]
+pub(crate) struct Wasted(pub(crate) u64);
+
 pub(crate) struct Executor {
     node: NodeContext,
     machine: Loan<Machine>,
@@ -46,6 +52,7 @@ pub(crate) struct Executor {
 
 impl Executor {
     pub(crate) fn new(node: &NodeContext, mut machine: Loan<Machine>) -> Self {
+        machine.known_ending.clone_from(&node.recovered().ending);
         machine.archive.validates = node.validator().is_some();
         let feed = Feed::new(machine.applied().index, node.recovered().position.index);
         Self { node: node.clone(), machine, feed, continuing: false, queries: Vec::new() }
@@ -193,6 +200,14 @@ impl Handler<Succeed> for Executor {
         if let Some(transition) = succeed.take_if_due(self.machine.applied().index) {
             self.node.retire(transition);
         }
+    }
+}
+
+impl Handler<Wasted> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, Wasted(bytes): Wasted, _: &mut Context<Self>) {
+        self.machine.history_bytes += bytes;
     }
 }
 

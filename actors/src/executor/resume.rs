@@ -77,6 +77,7 @@ impl Machine {
             application_at,
             recorded: records.executed()?,
             chronicle,
+            known_ending: None,
             archive,
             history_bytes: mark.map_or(0, |(mark, _)| mark.bytes),
             current: None,

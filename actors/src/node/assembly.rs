@@ -21,6 +21,7 @@ use crate::loan::Locker;
 use crate::metrics::Metrics;
 use crate::monitor::Board;
 use crate::storage::{Journal, Records, Recovered, claim};
+use crate::store::Change;
 use crate::{Event, Health, NodeError, Status, Stopped};
 
 /// How far a reader of the events may fall behind.
@@ -231,6 +232,8 @@ impl Assembly {
             Transition::Epoch(_) => None,
             Transition::Snapshot(skip) => Some(skip.commit()),
         };
+        // The application's database may leap ahead, and a restart then needs the handovers.
+        self.sync(Vec::new()).await?;
         let apply = || transition.apply(&mut self.machine.lend(), &before);
         let changes = match NodeError::catch("the application", apply) {
             Ok(Ok(changes)) => changes,
@@ -241,12 +244,14 @@ impl Assembly {
             }
             Ok(Err(NotInstalled::Failed(error))) | Err(error) => return Err(self.fail(error)),
         };
-        let (done, synced) = oneshot::channel();
-        self.core
-            .journal
-            .sync([changes, obsolete].concat(), move || done.send(()).unwrap_or_default());
-        self.core.halt().unless_stopped(synced).await?.map_err(|_| Stopped)?;
+        self.sync([changes, obsolete].concat()).await?;
         Ok(restored)
+    }
+
+    async fn sync(&self, changes: Vec<Change>) -> Result<(), Stopped> {
+        let (done, synced) = oneshot::channel();
+        self.core.journal.sync(changes, move || done.send(()).unwrap_or_default());
+        self.core.halt().unless_stopped(synced).await?.map_err(|_| Stopped)
     }
 
     fn fail(&self, error: NodeError) -> Stopped {

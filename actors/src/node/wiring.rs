@@ -20,7 +20,7 @@ use crate::certifier::Certifier;
 use crate::checkpointer::Checkpointer;
 use crate::committer::Committer;
 use crate::dag_builder::DagBuilder;
-use crate::executor::{Attested, Downloading, Executor, Machine};
+use crate::executor::{Attested, Downloading, Executor, Machine, Wasted};
 use crate::gossip::Gossip;
 use crate::loan::Locker;
 use crate::messages::*;
@@ -97,7 +97,7 @@ impl Cast {
             Scheduler = |node| Scheduler::new(node, election) => [Ordered];
             Executor = move |node| Executor::new(node, machine.lend()) => [
                 Submitted, Query, Lookup, BatchLoaded, Committed, Succeed, Attested,
-                Downloading,
+                Downloading, Wasted,
             ];
             Batcher = move |node| Batcher::new(node, intake.lend()) => [
                 Accepted, BatchReceived, AdoptionAsked, CheckHeader, PayloadWanted, LoadBatches,

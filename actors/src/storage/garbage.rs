@@ -8,7 +8,7 @@
 //! | state | `pruned` | the [`Mark`] after which history is kept |
 //! | leases | `b`, digest | the last commit that names the batch |
 //! | leases | `c`, index | the batches that the commit names |
-//! | leases | `s`, index | strays: batches that were of no more use by that commit |
+//! | leases | `s`, index, digest | a list of batches that were stored by then, and may never be ordered |
 
 use std::collections::BTreeMap;
 
@@ -38,8 +38,10 @@ pub(super) fn leases(commit: &Commit) -> Vec<Change> {
     batches.iter().map(lease).chain((!batches.is_empty()).then(list)).collect()
 }
 
-pub(crate) fn strays(commit: CommitIndex, batches: &[BatchRef]) -> Change {
-    put(Column::Leases, numbered(STRAYS, commit.0), &batches)
+/// Has `batch` looked at once history has moved past `commit`.
+pub(crate) fn stray(commit: CommitIndex, batch: BatchRef) -> Change {
+    let key = [&numbered(STRAYS, commit.0)[..], &batch.digest.0].concat();
+    put(Column::Leases, key, &vec![batch])
 }
 
 pub(crate) fn forget_batch(batch: &BatchRef) -> [Change; 2] {

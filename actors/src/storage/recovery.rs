@@ -39,6 +39,8 @@ pub(crate) struct Recovered {
     /// Own batches that were accepted and not yet seen executed.
     pub(crate) pending: Vec<Pending>,
     pub(crate) uncertified: Vec<Checkpoint>,
+    /// The last checkpoint of this epoch, if its handover has been proved.
+    pub(crate) ending: Option<Checkpoint>,
 }
 
 impl Recovered {
@@ -78,6 +80,7 @@ impl Recovered {
             votes: records.votes(epoch)?,
             pending: pending(records, epoch)?,
             uncertified: records.uncertified()?,
+            ending: records.handover(epoch)?.map(|handover| handover.ending.checkpoint),
         })
     }
 }

@@ -1,6 +1,7 @@
 //! Simulated links: the in-memory network, with time between a send and its delivery.
 
 use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ const OVERHEAD_BYTES: usize = 120;
 const QUEUE_BYTES_PER_PEER: usize = 40 << 20;
 /// A reordered frame comes up to this many of its delays late, and at least the second.
 const REORDER: (f64, Duration) = (3.0, Duration::from_millis(20));
-const DIGEST_BUFFER_BYTES: usize = 64 << 10;
+const DIGEST_BUFFER_BYTES: usize = 16 << 10;
 
 struct Traffic {
     /// When each sender has sent all that it has queued.
@@ -100,10 +101,9 @@ impl Fabric {
 
     fn record(&self, from: usize, to: usize, at: Tick, frame: &[u8]) {
         let Traffic { digest, unhashed, .. } = &mut *self.traffic.lock();
-        unhashed.extend(
-            [at.0, from as u64, to as u64, frame.len() as u64].map(u64::to_le_bytes).as_flattened(),
-        );
-        unhashed.extend(frame);
+        // Nobody forges a run, so a quick hash may stand for the frame.
+        let frame = FixedState::default().hash_one(frame);
+        unhashed.extend([at.0, from as u64, to as u64, frame].map(u64::to_le_bytes).as_flattened());
         if unhashed.len() >= DIGEST_BUFFER_BYTES {
             digest.update(unhashed);
             unhashed.clear();

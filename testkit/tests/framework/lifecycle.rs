@@ -3,7 +3,7 @@
 use futures::StreamExt;
 use hammerhead_actors::apps::Counter;
 use hammerhead_actors::config::Tuning;
-use hammerhead_actors::messages::{EpochEnded, Sealed};
+use hammerhead_actors::messages::{BatchLoaded, EpochEnded, HandedOver, Sealed};
 use hammerhead_actors::protocol::{
     CommitIndex, Committee, Epoch, Member, Stake, StateDigest, ValidatorId,
 };
@@ -263,6 +263,59 @@ fn an_empty_store_catches_up_with_a_database_that_is_an_epoch_ahead() {
         let mut cluster = cluster.start().await.unwrap();
         double_the_first_stake(cluster.nodes()).await;
         let ahead = cluster.node(1).submit("in epoch 1").await.unwrap().commit;
+        safe.push(ahead);
+        cluster.restart(1).await.unwrap();
+        let status = cluster.node(1).wait_for(|status| status.commit_index > ahead).await;
+        assert_eq!(status.unwrap().epoch, Epoch(1));
+    });
+}
+
+/// Names committees, and has a database.
+struct ElectsOnDisk(Elects, Lagging);
+
+impl Application for ElectsOnDisk {
+    fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes {
+        self.0.execute(payload, commit)
+    }
+
+    fn next_committee(&self, commit: &CommitInfo) -> Option<Vec<Member>> {
+        self.0.next_committee(commit)
+    }
+
+    fn last_applied(&self) -> Option<CommitIndex> {
+        self.1.last_applied()
+    }
+}
+
+/// So it is after a crash between the application's restoring of a snapshot and the node's record.
+#[test]
+fn a_database_that_is_past_the_end_of_its_epoch_is_not_asked_where_that_is() {
+    run(async {
+        let (elected, safe) = (Notes::new(), Notes::new());
+        let (list, database) = (elected.clone(), safe.clone());
+        let (proved, mut handover) = tokio::sync::watch::channel(());
+        let cluster = validators(1).observer([0]).each_node(move |number, node| {
+            let elects = Elects(list.clone(), None);
+            if number == 0 {
+                return node.application(elects);
+            }
+            let (first_life, proved) = (database.all().is_empty(), proved.clone());
+            node.application(ElectsOnDisk(elects, Lagging(database.clone())))
+                .intercept_fn(move |batch: BatchLoaded, next| {
+                    if !first_life {
+                        next.send(batch);
+                    }
+                })
+                .intercept_fn(move |ending: HandedOver, next| {
+                    proved.send_replace(());
+                    next.send(ending);
+                })
+        });
+        let mut cluster = cluster.start().await.unwrap();
+        elected.push(cluster.node(0).committee().members()[0].clone());
+        cluster.node(0).submit("elect").await.unwrap();
+        let ahead = cluster.node(0).submit("in epoch 1").await.unwrap().commit;
+        handover.changed().await.unwrap();
         safe.push(ahead);
         cluster.restart(1).await.unwrap();
         let status = cluster.node(1).wait_for(|status| status.commit_index > ahead).await;

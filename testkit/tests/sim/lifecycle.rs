@@ -1,12 +1,13 @@
 //! Changes of committee, snapshots and pruning, under faults.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hammerhead_actors::Event;
 use hammerhead_actors::config::Tuning;
-use hammerhead_actors::messages::{HistoryMessage, Outgoing, PeerMessage};
-use hammerhead_actors::protocol::{CommitIndex, Epoch, Stake, ValidatorId};
+use hammerhead_actors::messages::{Destination, HistoryMessage, Outgoing, PeerMessage, Sealed};
+use hammerhead_actors::protocol::{CommitIndex, Epoch, Nonce, Stake, Transaction, ValidatorId};
 use hammerhead_actors::store::{Column, Store};
+use hammerhead_actors::{Bytes, Event};
 use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
 use parking_lot::Mutex;
 
@@ -76,13 +77,15 @@ fn a_power_loss_anywhere_in_a_change_loses_nothing() {
 
 /// D sleeps through two changes and all history, and must come back by way of a snapshot.
 fn complaints_of_a_sleeper(liar: u16, lie: Lie) -> Vec<String> {
+    // By then nothing is held for the newcomer's download any more.
+    let wakes = secs(40);
     let scenario =
-        forgetful().duration(secs(15)).fault(Fault::crash([D]).at(millis(500)).until(secs(14)));
+        forgetful().duration(wakes + secs(1)).fault(Fault::crash([D]).at(millis(500)).until(wakes));
     let scenario = scenario.change(secs(1), [1; 5]).change(secs(3), [2, 1, 1, 1]);
     // The liar answers first.
     let honest = [A, B, C].into_iter().filter(|each| *each != liar);
     let mut scenario =
-        scenario.fault(lying(liar, lie)).fault(Fault::slow(honest, millis(20)).at(secs(14)));
+        scenario.fault(lying(liar, lie)).fault(Fault::slow(honest, millis(20)).at(wakes));
     let restores = restores(&mut scenario);
     let complaints = Tape::of(&mut scenario, |event| {
         if let Event::BadMessage(_, cause) = event { Some(cause) } else { None }
@@ -162,6 +165,19 @@ fn history_is_kept_until_a_later_snapshot_is_certified() {
 }
 
 #[test]
+fn history_is_pruned_although_certificates_come_many_snapshots_late() {
+    let mut held = VecDeque::new();
+    let mut scenario =
+        forgetful().duration(secs(6)).fault(rule([A, B, C, D], move |sealed: Sealed, next, _| {
+            held.push_back(sealed);
+            held.drain(..held.len().saturating_sub(5)).for_each(|late| next.send(late));
+        }));
+    let pruned = Tape::of(&mut scenario, |event| matches!(event, Event::Pruned(_)).then_some(()));
+    passing(&scenario);
+    assert!(pruned.by(A).count() >= 2);
+}
+
+#[test]
 fn a_peer_whose_round_trip_outlasts_three_snapshots_downloads_one() {
     let scenario =
         forgetful().duration(secs(4)).fault(Fault::crash([D]).at(millis(200)).until(secs(3)));
@@ -169,6 +185,13 @@ fn a_peer_whose_round_trip_outlasts_three_snapshots_downloads_one() {
     let restores = restores(&mut scenario);
     passing(&scenario);
     assert!(restores.by(D).next().is_some());
+}
+
+#[test]
+fn seeds_that_once_left_a_validator_behind_pass() {
+    for seed in [1083, 1257, 1755] {
+        assert_eq!(Scenario::default().drawn(seed).simulate(seed).unwrap().violations, []);
+    }
 }
 
 #[test]
@@ -186,26 +209,53 @@ fn an_archive_that_is_cut_off_says_so_and_skips_nothing() {
     assert_eq!(restores.all().len(), 0);
 }
 
+/// What `columns` of A's disk hold after a run that passes.
+fn left_on_disk(scenario: Scenario, columns: &[Column]) -> Vec<(Bytes, Bytes)> {
+    let disk = Arc::new(Mutex::new(None::<Arc<dyn Store>>));
+    let noted = disk.clone();
+    passing(&scenario.each_store(move |_, store| {
+        noted.lock().get_or_insert(store.clone());
+        store
+    }));
+    let disk = disk.lock().take().unwrap();
+    let all = |column: &Column| disk.scan(*column, &[][..]..&[0xff; 64][..], usize::MAX).unwrap();
+    columns.iter().flat_map(all).collect()
+}
+
+#[test]
+fn batches_that_are_never_ordered_count_as_history_and_are_pruned_across_a_restart() {
+    const JUNK_BYTES: usize = 20_000;
+    let litters = rule([D], |outgoing: Outgoing, next, _| {
+        if let PeerMessage::Header(header, _) = &outgoing.message {
+            let mut junk = Vec::new();
+            Transaction::new(Nonce([0; 16]), header.round.0.to_be_bytes().repeat(JUNK_BYTES / 8))
+                .encode_into(&mut junk);
+            next.send(Outgoing {
+                to: Destination::Everyone,
+                message: PeerMessage::Batch(junk.into()),
+            });
+        }
+        next.send(outgoing);
+    });
+    let scenario = forgetful().duration(secs(30)).tuning(|tuning| tuning.keep_bytes = 2 << 20);
+    let scenario =
+        scenario.fault(litters.byzantine()).fault(Fault::crash([A]).at(secs(3)).lasts(millis(200)));
+    let batches = left_on_disk(scenario, &[Column::Batches]).into_iter().map(|(_, batch)| batch);
+    let rounds = batches
+        .filter(|batch| batch.len() > JUNK_BYTES)
+        .map(|junk| u64::from_be_bytes(*junk.last_chunk().unwrap()));
+    let oldest = rounds.min().unwrap();
+    assert!(oldest > 300, "of 600 rounds, the junk of {oldest} is still there");
+}
+
 #[test]
 fn the_store_levels_off_at_the_configured_size() {
     const KEEP: u64 = 2 << 20;
     let stored_after = |seconds| {
-        let disk = Arc::new(Mutex::new(None::<Arc<dyn Store>>));
-        let noted = disk.clone();
         let scenario = forgetful().load(200).tx_size(2000).duration(secs(seconds));
         let scenario = scenario.parameters(|parameters| parameters.dedup_window = 500);
-        passing(&scenario.tuning(|tuning| tuning.keep_bytes = KEEP).each_store(move |_, store| {
-            noted.lock().get_or_insert(store.clone());
-            store
-        }));
-        let disk = disk.lock().take().unwrap();
-        let all =
-            |column: &Column| disk.scan(*column, &[][..]..&[0xff; 64][..], usize::MAX).unwrap();
-        Column::ALL
-            .iter()
-            .flat_map(all)
-            .map(|(key, value)| (key.len() + value.len()) as u64)
-            .sum::<u64>()
+        let records = left_on_disk(scenario.tuning(|tuning| tuning.keep_bytes = KEEP), Column::ALL);
+        records.iter().map(|(key, value)| (key.len() + value.len()) as u64).sum::<u64>()
     };
     // Four and eight times as much as is kept has passed.
     let (earlier, later) = (stored_after(20), stored_after(40));
