@@ -15,6 +15,7 @@ mod network;
 mod replay;
 mod run;
 mod scenarios;
+#[cfg(target_os = "linux")]
 mod soak;
 mod support;
 mod usage;

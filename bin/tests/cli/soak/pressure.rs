@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::signal::Signal::{SIGCONT, SIGSTOP};
+use nix::unistd::Pid;
 use tokio::time::sleep;
 
 use super::load::{Load, accepted};
@@ -20,6 +22,19 @@ const MAX_GROWTH: f64 = 1.1;
 
 async fn pruning_network() -> Network {
     Network::started(&format!("--validators 4 --keep-bytes {}", KEEP_MIB << 20)).await
+}
+
+/// Leaves one core to this thread and the loads that it starts. Making transactions that are then
+/// refused would otherwise take the validators' processor, as no real client can.
+async fn network_apart_from_its_load() -> Network {
+    let this_thread = Pid::from_raw(0);
+    let (mut validators, mut load) = (sched_getaffinity(this_thread).unwrap(), CpuSet::new());
+    let last = (0..CpuSet::count()).rfind(|core| validators.is_set(*core) == Ok(true)).unwrap();
+    validators.unset(last).and(load.set(last)).unwrap();
+    sched_setaffinity(this_thread, &validators).expect("this test needs two cores");
+    let network = pruning_network().await;
+    sched_setaffinity(this_thread, &load).unwrap();
+    network
 }
 
 /// Prints each validator's peak memory, and gives the highest.
@@ -46,7 +61,7 @@ async fn steady_throughput(network: &Network, length: Duration) -> u64 {
 #[tokio::test]
 #[ignore = "soak"]
 async fn ten_times_the_peak_is_refused_with_throughput_and_memory_intact() {
-    let (network, mut stored) = (pruning_network().await, 0);
+    let (network, mut stored) = (network_apart_from_its_load().await, 0);
     let mut offer = async |rate: u64, seconds: u64| {
         let length = scaled_seconds(seconds);
         let load = Load::start(&network, rate, length);
