@@ -48,7 +48,7 @@ impl Default for Tuning {
         Self {
             leader_timeout: Duration::from_secs(1),
             min_round_delay: Duration::from_millis(10),
-            idle_round_delay: Duration::from_millis(500),
+            idle_round_delay: Duration::from_secs(1),
             pending_bytes: 16 * MIB,
             keep_bytes: 16 << 30,
             keep_for: None,
