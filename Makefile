@@ -38,6 +38,12 @@ bench-operations:
 test:
 	$(CARGO) test --workspace --locked
 
+## Holds the store's system calls against the order that a power loss needs.
+.PHONY: test-syncs
+test-syncs:
+	scripts/install strace
+	$(CARGO) test --workspace --locked --test stores -- --ignored
+
 ## Runs the slow tests one after another, and prints their figures. It needs an idle machine.
 .PHONY: soak
 soak:

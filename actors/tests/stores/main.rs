@@ -8,3 +8,5 @@ mod disk;
 #[cfg(feature = "rocksdb")]
 mod kills;
 mod support;
+#[cfg(all(feature = "rocksdb", target_os = "linux"))]
+mod syncs;
