@@ -150,8 +150,9 @@ impl HeaderFields {
 impl LinksDigest {
     /// The digest over the digests of a header's links, in the order of [`HeaderFields::links`].
     pub fn of(links: impl IntoIterator<Item = HeaderDigest>) -> Self {
-        let layout = &mut Layout::new("links");
-        Self(links.into_iter().fold(layout, |layout, link| layout.fixed(&link.0)).hash())
+        let (layout, links) = (&mut Layout::new("links"), links.into_iter());
+        layout.reserve(links.size_hint().0 * size_of::<HeaderDigest>());
+        Self(links.fold(layout, |layout, link| layout.fixed(&link.0)).hash())
     }
 }
 

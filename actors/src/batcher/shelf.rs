@@ -1,8 +1,7 @@
 //! The recent batches of all validators: which are stored, which still wait to be ordered, and a
 //! cache that saves the Executor from reading them back.
 
-use std::collections::BTreeMap;
-
+use foldhash::HashMap;
 use hammerhead_protocol::{Batch, BatchRef, Round};
 
 use crate::budget::{Budget, Permit};
@@ -30,7 +29,8 @@ struct Entry {
 }
 
 pub(super) struct Shelf {
-    entries: BTreeMap<BatchRef, Entry>,
+    /// Its order differs from run to run, so nothing may depend on it.
+    entries: HashMap<BatchRef, Entry>,
     cache: Budget,
     awaiting_order: usize,
     top: Round,
@@ -40,7 +40,7 @@ pub(super) struct Shelf {
 impl Shelf {
     pub(super) fn new(top: Round) -> Self {
         let cache = Budget::new(CACHE_BYTES);
-        Self { entries: BTreeMap::new(), cache, awaiting_order: 0, top, swept: Round(0) }
+        Self { entries: HashMap::default(), cache, awaiting_order: 0, top, swept: Round(0) }
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -112,7 +112,7 @@ impl Shelf {
             return 0;
         }
         self.swept = floor;
-        let old = self.entries.extract_if(.., |_, entry| entry.round + SPARE_ROUNDS <= floor);
+        let old = self.entries.extract_if(|_, entry| entry.round + SPARE_ROUNDS <= floor);
         let strays = old.filter(|(_, entry)| entry.stored && !entry.ordered);
         let strays = strays.map(|(batch, _)| u64::from(batch.bytes)).sum();
         self.awaiting_order = self.entries.values().filter(|entry| entry.awaits_order).count();

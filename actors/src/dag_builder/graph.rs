@@ -81,9 +81,14 @@ impl Graph {
     /// The digest that a header with these links must have, if they are all stored.
     pub(super) fn links_digest(&self, header: &HeaderFields) -> Option<LinksDigest> {
         let round = self.digests.get(&(header.round - 1));
-        let parents = header.parents.iter().map(|parent| *round?.get(parent.index())?);
-        let weak = header.weak_links.iter().map(|link| self.digest(*link));
-        parents.chain(weak).collect::<Option<Vec<_>>>().map(LinksDigest::of)
+        let mut digests = Vec::with_capacity(header.parents.len() + header.weak_links.len());
+        for parent in header.parents.iter() {
+            digests.push((*round?.get(parent.index())?)?);
+        }
+        for link in &header.weak_links {
+            digests.push(self.digest(*link)?);
+        }
+        Some(LinksDigest::of(digests))
     }
 
     /// Links `header` to all of the previous round and to the oldest vertices that nothing links

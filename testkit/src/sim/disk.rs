@@ -3,10 +3,11 @@
 //! Validators store nearly the same records, so each is kept once, with the set of disks that hold
 //! it. With a copy for each, a large committee's disks would take gigabytes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use hammerhead_actors::Bytes;
 use hammerhead_actors::store::{Change, Column, Durability, Store, StoreError};
 use hammerhead_protocol::{ValidatorId, ValidatorSet};
@@ -42,11 +43,40 @@ impl Versions {
     }
 }
 
-type Columns = BTreeMap<Column, BTreeMap<Box<[u8]>, Versions>>;
+/// One column of all the disks. Only the first to write a key pays for keeping the order.
+#[derive(Default)]
+struct Entries {
+    versions: HashMap<Arc<[u8]>, Versions>,
+    order: BTreeSet<Arc<[u8]>>,
+}
+
+impl Entries {
+    fn get(&self, key: &[u8], disk: ValidatorId) -> Option<Bytes> {
+        self.versions.get(key)?.on(disk)
+    }
+
+    /// Returns what `disk` held before.
+    fn replace(&mut self, key: &[u8], disk: ValidatorId, value: Option<Bytes>) -> Option<Bytes> {
+        let versions = match self.versions.get_mut(key) {
+            Some(versions) => versions,
+            None => {
+                let key = Arc::<[u8]>::from(key);
+                self.order.insert(key.clone());
+                self.versions.entry(key).or_default()
+            }
+        };
+        let former = versions.replace(disk, value);
+        if versions.0.is_empty() {
+            self.versions.remove(key);
+            self.order.remove(key);
+        }
+        former
+    }
+}
 
 /// One disk for each validator.
 #[derive(Clone, Default)]
-pub(super) struct Rack(Arc<Mutex<Columns>>);
+pub(super) struct Rack(Arc<Mutex<BTreeMap<Column, Entries>>>);
 
 impl Rack {
     pub(super) fn disk(&self, owner: ValidatorId) -> Disk {
@@ -71,16 +101,7 @@ impl Disk {
 
     /// Returns the change that undoes it.
     fn apply(&self, Change { column, key, value }: Change) -> Change {
-        let mut columns = self.rack.0.lock();
-        let entries = columns.entry(column).or_default();
-        let versions = match entries.get_mut(&key[..]) {
-            Some(versions) => versions,
-            None => entries.entry(key[..].into()).or_default(),
-        };
-        let former = versions.replace(self.owner, value);
-        if versions.0.is_empty() {
-            entries.remove(&key[..]);
-        }
+        let former = self.rack.0.lock().entry(column).or_default().replace(&key, self.owner, value);
         Change { column, key, value: former }
     }
 }
@@ -91,7 +112,7 @@ pub(super) struct Mounted(pub(super) Disk, pub(super) Power);
 impl Store for Mounted {
     fn get(&self, column: Column, key: &[u8]) -> Result<Option<Bytes>, StoreError> {
         let columns = self.0.rack.0.lock();
-        Ok(columns.get(&column).and_then(|entries| entries.get(key)?.on(self.0.owner)))
+        Ok(columns.get(&column).and_then(|entries| entries.get(key, self.0.owner)))
     }
 
     fn scan(
@@ -102,10 +123,10 @@ impl Store for Mounted {
     ) -> Result<Vec<(Bytes, Bytes)>, StoreError> {
         let columns = self.0.rack.0.lock();
         let from = (Bound::Included(keys.start), Bound::Unbounded);
-        let entries = columns.get(&column).into_iter().flat_map(|all| all.range::<[u8], _>(from));
-        let within = entries.take_while(|(key, _)| key[..] < *keys.end);
-        let held = within.filter_map(|(key, versions)| {
-            versions.on(self.0.owner).map(|value| (Bytes::copy_from_slice(key), value))
+        let Some(entries) = columns.get(&column) else { return Ok(Vec::new()) };
+        let within = entries.order.range::<[u8], _>(from).take_while(|key| key[..] < *keys.end);
+        let held = within.filter_map(|key| {
+            entries.get(key, self.0.owner).map(|value| (Bytes::copy_from_slice(key), value))
         });
         Ok(held.take(limit).collect())
     }
