@@ -131,6 +131,7 @@ impl Node {
 
     /// Whether a submission would be refused as [`RequestError::Full`] now. Asking first saves
     /// reading and hashing it.
+    #[cfg(feature = "http")]
     pub(crate) fn is_full(&self, bytes: usize) -> bool {
         self.core.client_budget.try_take(bytes).is_none()
     }
