@@ -80,7 +80,10 @@ fn cost_of_a_restart(round: u32) -> (usize, Duration) {
         .parameters(|parameters| parameters.snapshot_bytes = 5 << 20)
         .fault(Fault::power_loss([A]).at_round(round.into()).lasts(ROUND))
         .each_store(move |ValidatorId(validator), disk| {
-            Tapped::reads(disk, if validator == A { counter.clone() } else { Arc::default() })
+            let reads = if validator == A { counter.clone() } else { Arc::default() };
+            // What it read before this start was to answer its peers' routine inquiries.
+            reads.store(0, Ordering::Relaxed);
+            Tapped::reads(disk, reads)
         });
     let databases: [Arc<Mutex<Rows>>; 4] = Default::default();
     scenario = scenario.each_node(move |validator, node| {
