@@ -95,13 +95,17 @@ fn cost_of_a_restart(round: u32) -> (usize, Duration) {
     let resumed = schedules.by(A).find(|seen| seen.restarts == 1).unwrap();
     // Only the commits since the last sync are made again, so the floor hardly falls even inside.
     assert!(resumed.what + 3 >= Round(round.into()), "{} after {round}", resumed.what);
-    let proposed = sent.by(A).find(|seen| seen.restarts == 1).unwrap();
+    // Sending its last header again is not yet rejoining.
+    let last = sent.by(A).filter(|seen| seen.restarts == 0).map(|seen| seen.what.round).max();
+    let proposed = sent.by(A).find(|seen| Some(seen.what.round) > last).unwrap();
     (reads.load(Ordering::Relaxed), proposed.at - resumed.at)
 }
 
 fn assert_restarts_as_fast_as_after_200_rounds(round: u32) {
-    let (early, late) = (cost_of_a_restart(200), cost_of_a_restart(round));
-    assert!(late.0 < early.0 * 3 / 2 && late.1 < early.1 + ROUND, "{late:?} against {early:?}");
+    // At any age, what the crash makes A miss decides whether it must ask its peers once or twice.
+    let (early, late) = ([200, 201, 202].map(cost_of_a_restart), cost_of_a_restart(round));
+    let slowest = early.iter().map(|(_, time)| *time).max().unwrap();
+    assert!(late.0 < early[0].0 * 3 / 2 && late.1 < slowest + ROUND, "{late:?} against {early:?}");
 }
 
 #[test]
