@@ -102,7 +102,7 @@ fn cost_of_a_restart(round: u32) -> (usize, Duration) {
 }
 
 fn assert_restarts_as_fast_as_after_200_rounds(round: u32) {
-    // At any age, what the crash makes A miss decides whether it must ask its peers once or twice.
+    // At any age rejoining takes about 200 or 400 ms, depending on where the crash falls.
     let (early, late) = ([200, 201, 202].map(cost_of_a_restart), cost_of_a_restart(round));
     let slowest = early.iter().map(|(_, time)| *time).max().unwrap();
     assert!(late.0 < early[0].0 * 3 / 2 && late.1 < slowest + ROUND, "{late:?} against {early:?}");
