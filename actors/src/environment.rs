@@ -9,6 +9,8 @@ use std::time::SystemTime;
 use hammerhead_protocol::Timestamp;
 use tokio::runtime::{Builder, Runtime};
 
+pub use crate::memo::Memo;
+
 /// Tells the time of day, which goes into headers. No timeout depends on it.
 pub trait Clock: Send + Sync + 'static {
     /// The time now.

@@ -48,6 +48,7 @@ mod gossip;
 mod http;
 mod loan;
 pub mod logging;
+mod memo;
 pub mod messages;
 mod metrics;
 mod monitor;

@@ -73,8 +73,9 @@ pub struct MemoryTransport {
 }
 
 impl MemoryTransport {
-    fn deliver(&self, stations: &Stations, to: &Identity, frame: Bytes) {
-        if let Some(station) = stations.get(to).filter(|to| to.linked.contains(&self.identity)) {
+    /// Both ends know of a link. Asking the sender's keeps a broadcast within one set.
+    fn deliver(&self, stations: &Stations, own: &Station, to: &Identity, frame: Bytes) {
+        if let Some(station) = stations.get(to).filter(|_| own.linked.contains(to)) {
             station.inbox.frame(self.identity, frame);
         }
     }
@@ -102,14 +103,17 @@ impl Transport for MemoryTransport {
 
     fn broadcast(&self, frame: Bytes) {
         let stations = self.network.0.read();
-        for contact in stations.get(&self.identity).iter().flat_map(|own| &own.topology.validators)
-        {
-            self.deliver(&stations, &contact.identity, frame.clone());
+        let Some(own) = stations.get(&self.identity) else { return };
+        for contact in &own.topology.validators {
+            self.deliver(&stations, own, &contact.identity, frame.clone());
         }
     }
 
     fn send(&self, to: Identity, _: Lane, frame: Bytes) {
-        self.deliver(&self.network.0.read(), &to, frame);
+        let stations = self.network.0.read();
+        if let Some(own) = stations.get(&self.identity) {
+            self.deliver(&stations, own, &to, frame);
+        }
     }
 
     fn close(&self) -> BoxFuture<'static, ()> {

@@ -78,8 +78,8 @@ impl Graph {
         self.dag.missing_links(header).chain(unstored)
     }
 
-    /// The digest that a header with these links must have, if they are all stored.
-    pub(super) fn links_digest(&self, header: &HeaderFields) -> Option<LinksDigest> {
+    /// What the links digest of `header` must cover, if its links are all stored.
+    pub(super) fn digests_of_links(&self, header: &HeaderFields) -> Option<Vec<HeaderDigest>> {
         let round = self.digests.get(&(header.round - 1));
         let mut digests = Vec::with_capacity(header.parents.len() + header.weak_links.len());
         for parent in header.parents.iter() {
@@ -88,7 +88,7 @@ impl Graph {
         for link in &header.weak_links {
             digests.push(self.digest(*link)?);
         }
-        Some(LinksDigest::of(digests))
+        Some(digests)
     }
 
     /// Links `header` to all of the previous round and to the oldest vertices that nothing links
@@ -102,7 +102,7 @@ impl Graph {
         let within_reach = self.unlinked.range(VertexId::first_above(previous - self.gc_depth)..);
         let older = within_reach.take_while(|id| id.round < previous);
         header.weak_links = older.take(self.validators).copied().collect();
-        header.links_digest = self.links_digest(&header)?;
+        header.links_digest = LinksDigest::of(self.digests_of_links(&header)?);
         Some(header)
     }
 }
@@ -120,7 +120,7 @@ mod tests {
         }
         let linked = graph.link(header(3, 0, &[])).unwrap();
         assert_eq!((linked.parents.len(), &linked.weak_links[..]), (3, &[place(1, 3)][..]));
-        assert_eq!(graph.links_digest(&linked), Some(linked.links_digest));
+        assert_eq!(graph.digests_of_links(&linked).map(LinksDigest::of), Some(linked.links_digest));
 
         graph.insert(crate::fixtures::certify(linked));
         assert_eq!(graph.link(header(3, 1, &[])).unwrap().weak_links, []);
@@ -132,7 +132,7 @@ mod tests {
         let mut header = header(6, 0, &[1]);
         header.weak_links = vec![place(3, 2)];
         assert_eq!(graph.blockers(&header).collect::<Vec<_>>(), [place(5, 1), place(3, 2)]);
-        assert_eq!(graph.links_digest(&header), None);
+        assert_eq!(graph.digests_of_links(&header), None);
         for (round, author) in [(5, 1), (3, 2)] {
             assert_eq!(graph.insert(vertex(round, author, &[0])), []);
         }

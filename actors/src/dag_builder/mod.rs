@@ -89,7 +89,8 @@ impl DagBuilder {
     }
 
     fn confirm_links(&self, header: &Header) {
-        if self.graph.links_digest(header) == Some(header.links_digest) {
+        let links = self.graph.digests_of_links(header);
+        if links.is_some_and(|links| self.node.memo().covers(header.links_digest, links)) {
             self.node.send(LinksHeld(header.id(), header.digest()));
         } else {
             let cause = format!("the header of {} has a wrong digest of its links", header.id());

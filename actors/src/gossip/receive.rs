@@ -4,9 +4,7 @@ use std::sync::Arc;
 
 use actix::Context;
 use bytes::Bytes;
-use hammerhead_protocol::{
-    Batch, Certificate, Epoch, Header, Identity, Round, ValidatorId, VertexId,
-};
+use hammerhead_protocol::{Certificate, Epoch, Header, Identity, Round, ValidatorId, VertexId};
 use tokio::time::Instant;
 
 use super::archivist::Question;
@@ -39,7 +37,7 @@ impl Gossip {
         let (kind, muted) = (peer.kind, peer.is_muted(now));
         let epoch = self.node.committee().epoch();
         let (dated, message) =
-            PeerMessage::decode_any(&frame).map_err(|error| error.to_string())?;
+            self.node.memo().decode(&frame).map_err(|error| error.to_string())?;
         if let Some(other) = dated.filter(|other| *other != epoch) {
             self.on_other_epoch(from, other, message, context);
             return Ok(());
@@ -144,7 +142,7 @@ impl Gossip {
             return;
         }
         let (node, size) = (self.node.clone(), bytes.len());
-        let parse = move || match Batch::parse(bytes, node.committee().parameters()) {
+        let parse = move || match node.memo().parse(bytes, node.committee().parameters()) {
             Ok(batch) => node.send(BatchReceived { from, batch, permit }),
             Err(error) => node.emit(Event::BadMessage(from, error.to_string())),
         };

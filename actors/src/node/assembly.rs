@@ -81,6 +81,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             clock: plan.clock,
             signer: plan.signer,
             scheme: plan.scheme,
+            memo: plan.memo,
             transport,
             journal: Journal::new(store, offload.clone(), metrics.sync_time.clone()),
             metrics,

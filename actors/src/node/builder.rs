@@ -13,7 +13,7 @@ use super::peering::Peering;
 use super::runtime::{self, Service};
 use super::wiring::Cast;
 use crate::config::Tuning;
-use crate::environment::{Clock, SystemClock, Workers};
+use crate::environment::{Clock, Memo, SystemClock, Workers};
 use crate::store::Store;
 use crate::{Application, Node, NodeContext, NodeError};
 
@@ -34,6 +34,7 @@ pub(super) struct Plan {
     pub(super) scheme: Arc<dyn Scheme>,
     pub(super) clock: Arc<dyn Clock>,
     pub(super) workers: Option<Arc<dyn Workers>>,
+    pub(super) memo: Memo,
     pub(super) logger: Logger,
     pub(super) cast: Cast,
     /// Runs beside the actors: the HTTP API.
@@ -63,6 +64,7 @@ impl NodeBuilder {
             scheme: Arc::new(Bls),
             clock: Arc::new(SystemClock),
             workers: None,
+            memo: Memo::NONE,
             logger: Logger::root(slog::Discard, slog::o!()),
             cast: Cast::default(),
             service: None,
@@ -139,6 +141,12 @@ impl NodeBuilder {
     /// What runs pairings, hashing and the store, in place of the node's own threads.
     pub fn workers(self, workers: impl Workers) -> Self {
         self.with(|plan| plan.workers = Some(Arc::new(workers)))
+    }
+
+    /// Shares decoding and hashing with the other nodes that have `memo`. For simulators: it only
+    /// helps where a transport hands one buffer to many nodes.
+    pub fn memo(self, memo: Memo) -> Self {
+        self.with(|plan| plan.memo = memo)
     }
 
     /// Where to log. By default nowhere.

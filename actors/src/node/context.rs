@@ -20,7 +20,7 @@ use super::reception::Reception;
 use super::transition::Transition;
 use crate::budget::Budget;
 use crate::config::Tuning;
-use crate::environment::{Clock, Work};
+use crate::environment::{Clock, Memo, Work};
 use crate::messages::{Destination, Forged, Outgoing, PeerMessage};
 use crate::metrics::Metrics;
 use crate::storage::{Journal, Records, Recovered, changes};
@@ -39,6 +39,7 @@ pub(super) struct Core {
     pub(super) scheme: Arc<dyn Scheme>,
     pub(super) transport: Arc<dyn Transport>,
     pub(super) offload: Offload,
+    pub(super) memo: Memo,
     pub(super) journal: Journal,
     pub(super) metrics: Arc<Metrics>,
     pub(super) logger: Logger,
@@ -245,6 +246,10 @@ impl NodeContext {
 
     pub(crate) fn journal(&self) -> &Journal {
         &self.0.core.journal
+    }
+
+    pub(crate) fn memo(&self) -> &Memo {
+        &self.0.core.memo
     }
 
     pub(crate) fn metrics(&self) -> &Arc<Metrics> {

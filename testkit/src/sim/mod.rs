@@ -14,6 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hammerhead_actors::config::Keys;
+use hammerhead_actors::environment::Memo;
 use hammerhead_actors::store::Store;
 use hammerhead_actors::{Node, NodeBuilder, NodeError};
 use hammerhead_net::Transport;
@@ -48,6 +49,7 @@ struct World<'a> {
     committee: Arc<Committee>,
     timeline: Arc<Timeline>,
     fabric: Arc<Fabric>,
+    memo: Memo,
     seats: Vec<Seat>,
 }
 
@@ -75,7 +77,8 @@ impl<'a> World<'a> {
             .map_err(|error| RunError::Invalid(error.to_string()))?;
         let timeline = Timeline::new(seed);
         let fabric = Fabric::new(timeline.clone(), scenario.network.clone(), &committee);
-        Ok(Self { scenario, committee: Arc::new(committee), timeline, fabric, seats })
+        let (committee, memo) = (Arc::new(committee), Memo::default());
+        Ok(Self { scenario, committee, timeline, fabric, memo, seats })
     }
 }
 
@@ -116,7 +119,8 @@ impl Host for World<'_> {
     ) -> Result<(NodeBuilder, Arc<dyn Store>), NodeError> {
         let Seat { keys, disks, power, .. } = &self.seats[validator.index()];
         let machine = Machine::new(self.timeline.clone(), power.clone(), self.scenario.cores);
-        let node = NodeBuilder::new(genesis.clone(), keys.identity()).workers(machine);
+        let node = NodeBuilder::new(genesis.clone(), keys.identity());
+        let node = node.workers(machine).memo(self.memo.clone());
         let node = if self.scenario.real_bls {
             node.signer(keys.signer())
         } else {
