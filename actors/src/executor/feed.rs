@@ -3,10 +3,11 @@
 //! Only so many are kept in memory. The rest are read back from the store, which is also how a
 //! restart replays them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use hammerhead_protocol::{Batch, BatchRef, Commit, CommitIndex};
 
 use crate::messages::NamedBatch;
@@ -18,7 +19,8 @@ const AHEAD_BYTES: usize = 24 << 20;
 const AHEAD_BATCHES: usize = 2048;
 
 enum Planned {
-    Begin(Arc<Commit>),
+    /// With the number of its batches.
+    Begin(Arc<Commit>, usize),
     Batch(NamedBatch),
     End,
 }
@@ -41,8 +43,10 @@ pub(super) struct Feed {
     /// How many steps at the front of the plan have had their batch asked for.
     asked: usize,
     asked_bytes: usize,
+    /// How many steps at the front of the plan are known to lack nothing.
+    ready: usize,
     /// Each batch asked for: its content once loaded, and how many steps use it.
-    batches: BTreeMap<BatchRef, (Option<Batch>, usize)>,
+    batches: HashMap<BatchRef, (Option<Batch>, usize)>,
 }
 
 impl Feed {
@@ -57,6 +61,7 @@ impl Feed {
             reading: false,
             asked,
             asked_bytes,
+            ready: 0,
             batches,
         }
     }
@@ -68,7 +73,7 @@ impl Feed {
         }
         self.planned = commit.index;
         self.vertices += commit.certificates.len();
-        self.plan.push_back(Planned::Begin(commit.clone()));
+        self.plan.push_back(Planned::Begin(commit.clone(), commit.batches().count()));
         for vertex in &commit.certificates {
             let named = |batch: &BatchRef| {
                 Planned::Batch(NamedBatch { batch: *batch, vertex: vertex.clone() })
@@ -120,10 +125,14 @@ impl Feed {
 
     /// The next step, unless its batch is still missing.
     pub(super) fn next(&mut self) -> Option<Step> {
+        self.count_ready();
         let step = match self.plan.front().filter(|_| self.asked > 0)? {
-            // Queries wait during a commit, so it does not begin before it can be finished.
-            Planned::Begin(_) if !self.first_commit_is_loaded() => return None,
-            Planned::Begin(commit) => {
+            // Queries wait during a commit, so it does not begin before its batches are loaded, as
+            // far as they fit in memory at once.
+            Planned::Begin(_, batches) if self.ready <= *batches && self.ready < self.asked => {
+                return None;
+            }
+            Planned::Begin(commit, _) => {
                 self.vertices -= commit.certificates.len();
                 Step::Begin(commit.clone())
             }
@@ -141,21 +150,24 @@ impl Feed {
         };
         self.plan.pop_front();
         self.asked -= 1;
+        self.ready -= 1;
         Some(step)
     }
 
-    /// As far as its batches fit in memory at once.
-    fn first_commit_is_loaded(&self) -> bool {
-        let batches = self.plan.iter().take(self.asked).skip(1).map_while(|step| match step {
-            Planned::Batch(named) => self.batches.get(&named.batch),
-            Planned::Begin(_) | Planned::End => None,
-        });
-        batches.into_iter().all(|(content, _)| content.is_some())
+    /// Goes on from where it stopped: a commit's batches arrive one by one, and can be thousands.
+    fn count_ready(&mut self) {
+        let is_ready = |step: &&Planned| match step {
+            Planned::Batch(named) => matches!(self.batches.get(&named.batch), Some((Some(_), _))),
+            Planned::Begin(..) | Planned::End => true,
+        };
+        self.ready += self.plan.range(self.ready..self.asked).take_while(is_ready).count();
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use hammerhead_protocol::{Nonce, Parameters, Transaction};
+
     use super::*;
     use crate::fixtures::{self, batch};
 
@@ -184,6 +196,37 @@ mod tests {
         feed.loaded(batch(2));
         assert_eq!(drain(&mut feed), "(bb)(b)");
         assert!(feed.batches.is_empty() && feed.asked_bytes == 0);
+    }
+
+    #[test]
+    fn a_batch_that_is_ordered_again_later_is_waited_for_again() {
+        let mut feed = Feed::new(CommitIndex(0), CommitIndex(0));
+        for commit in commits(&[&[batch(1)], &[batch(1)]]) {
+            feed.committed(&commit);
+            assert_eq!((feed.batches_to_load().len(), drain(&mut feed)), (1, String::new()));
+            feed.loaded(batch(1));
+            assert_eq!(drain(&mut feed), "(b)");
+        }
+    }
+
+    #[test]
+    fn a_commit_too_large_for_memory_begins_once_what_fits_is_loaded() {
+        let batches: Vec<Batch> = (0..=AHEAD_BATCHES as u128)
+            .map(|number| [Transaction::new(Nonce(number.to_le_bytes()), "")])
+            .map(|transactions| Batch::of(&transactions, &Parameters::default()).unwrap())
+            .collect();
+        let mut feed = Feed::new(CommitIndex(0), CommitIndex(0));
+        feed.committed(&commits(&[&batches])[0]);
+        assert_eq!(feed.batches_to_load().len(), AHEAD_BATCHES);
+        for batch in &batches[..AHEAD_BATCHES] {
+            assert_eq!(drain(&mut feed), "");
+            feed.loaded(batch.clone());
+        }
+        assert_eq!(drain(&mut feed), format!("({}", "b".repeat(AHEAD_BATCHES)));
+        assert_eq!((feed.batches_to_load().len(), drain(&mut feed)), (1, String::new()));
+        feed.loaded(batches[AHEAD_BATCHES].clone());
+        feed.batches_to_load();
+        assert_eq!(drain(&mut feed), "b)");
     }
 
     #[test]
