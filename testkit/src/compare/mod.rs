@@ -84,9 +84,9 @@ impl Scenario {
             return Err(RunError::Invalid(cause));
         }
         let with_seeds = |policy| seeds.clone().map(move |seed| (policy, seed));
-        let runs: Vec<(&str, u64)> = policies.iter().copied().flat_map(with_seeds).collect();
-        let reports = parallel::map(&runs, |(policy, seed)| {
-            self.under(policy).simulate(*seed).inspect(|_| finished())
+        let runs = policies.iter().copied().flat_map(with_seeds);
+        let reports = parallel::filter_map(runs, |(policy, seed)| {
+            self.under(policy).simulate(seed).inspect(|_| finished()).map(Some)
         })?;
         let outcomes = policies.iter().zip(reports.chunks(count as usize));
         let policies = outcomes.map(|(policy, reports)| self.outcome(policy, reports)).collect();

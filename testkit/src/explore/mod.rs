@@ -6,9 +6,7 @@ mod shrink;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::Mutex;
-
-use crate::{RunError, Scenario, Violation};
+use crate::{RunError, Scenario, Violation, parallel};
 
 /// Later failures are most likely the same bug, and are reported as they were drawn.
 const SHRUNK_FAILURES: usize = 3;
@@ -50,34 +48,18 @@ impl Scenario {
         seeds: Range<u64>,
         finished: impl Fn(Option<&Failure>) + Sync,
     ) -> Result<Vec<Failure>, RunError> {
-        let (seeds, failed) = (Mutex::new(seeds), AtomicUsize::new(0));
-        let work = || -> Result<Vec<Failure>, RunError> {
-            let mut failures = Vec::new();
-            for seed in std::iter::from_fn(|| seeds.lock().next()) {
-                let scenario = self.drawn(seed);
-                let failure =
-                    scenario.simulate(seed)?.violations.into_iter().next().map(|violation| {
-                        let (scenario, violation) = match failed.fetch_add(1, Ordering::Relaxed) {
-                            ..SHRUNK_FAILURES => shrink::shrink(scenario, violation, seed),
-                            _ => (scenario, violation),
-                        };
-                        Failure { seed, scenario, violation }
-                    });
-                finished(failure.as_ref());
-                failures.extend(failure);
-            }
-            Ok(failures)
-        };
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let mut failures = Vec::new();
-        std::thread::scope(|scope| {
-            let workers: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
-            workers.into_iter().try_for_each(|worker| {
-                let found = worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-                found.map(|found| failures.extend(found))
-            })
-        })?;
-        failures.sort_by_key(|failure| failure.seed);
-        Ok(failures)
+        let failed = AtomicUsize::new(0);
+        parallel::filter_map(seeds, |seed| {
+            let scenario = self.drawn(seed);
+            let failure = scenario.simulate(seed)?.violations.into_iter().next().map(|violation| {
+                let (scenario, violation) = match failed.fetch_add(1, Ordering::Relaxed) {
+                    ..SHRUNK_FAILURES => shrink::shrink(scenario, violation, seed),
+                    _ => (scenario, violation),
+                };
+                Failure { seed, scenario, violation }
+            });
+            finished(failure.as_ref());
+            Ok(failure)
+        })
     }
 }
