@@ -1,4 +1,4 @@
-//! Decoding and hashing that the nodes of one simulation would each repeat.
+//! Decoding, hashing and encoding that the nodes of one simulation would each repeat.
 //!
 //! Every answer is that of a pure function of all its input, so no node can tell whether it was
 //! remembered. What depends on a node's state or keys is never shared.
@@ -8,9 +8,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use hammerhead_protocol::{Batch, BatchError, Epoch, HeaderDigest, LinksDigest, Parameters};
+use hammerhead_protocol::{
+    Batch, BatchError, Certificate, Epoch, HeaderDigest, LinksDigest, Parameters,
+};
 use parking_lot::Mutex;
 
+use crate::storage::changes;
+use crate::store::Change;
 use crate::wire::{FrameError, PeerMessage};
 
 /// A table holds about twice this much input at the most.
@@ -19,7 +23,8 @@ const GENERATION_BYTES: usize = 16 << 20;
 const ENTRY_BYTES: usize = 4 << 10;
 
 /// Lets the nodes that are [given](crate::NodeBuilder::memo) it decode and hash a broadcast once
-/// for all of them. They behave as they would without it. Clones share it.
+/// for all of them. They behave as they would without it. [`Memo::default`] makes an empty one,
+/// and clones share it.
 #[derive(Clone)]
 pub struct Memo(Option<Arc<Tables>>);
 
@@ -31,6 +36,7 @@ struct Tables {
     frames: Mutex<Recent<Buffer, (Bytes, Decoded)>>,
     batches: Mutex<Recent<Buffer, Batch>>,
     links: Mutex<Recent<LinksDigest, Vec<HeaderDigest>>>,
+    records: Mutex<Recent<HeaderDigest, (Certificate, Change)>>,
 }
 
 impl Default for Memo {
@@ -67,18 +73,38 @@ impl Memo {
         Ok(batch)
     }
 
-    /// Whether `digest` is that of `links`.
-    pub(crate) fn covers(&self, digest: LinksDigest, links: Vec<HeaderDigest>) -> bool {
-        let hashed = || LinksDigest::of(links.iter().copied()) == digest;
-        let Some(tables) = &self.0 else { return hashed() };
-        if tables.links.lock().get(&digest) == Some(&links) {
+    /// Whether all of `links` are there, and `digest` is theirs.
+    pub(crate) fn covers<I>(&self, digest: LinksDigest, links: impl Fn() -> I) -> bool
+    where
+        I: Iterator<Item = Option<HeaderDigest>>,
+    {
+        if let Some(tables) = &self.0
+            && let Some(known) = tables.links.lock().get(&digest)
+            && links().eq(known.iter().copied().map(Some))
+        {
             return true;
         }
-        let (covers, size) = (hashed(), size_of_val(&links[..]));
-        if covers {
+        let Some(links) = links().collect::<Option<Vec<_>>>() else { return false };
+        let (covers, size) =
+            (LinksDigest::of(links.iter().copied()) == digest, size_of_val(&*links));
+        if let Some(tables) = self.0.as_ref().filter(|_| covers) {
             tables.links.lock().insert(digest, links, size);
         }
         covers
+    }
+
+    /// The change that stores `vertex`.
+    pub(crate) fn record(&self, vertex: &Certificate) -> Change {
+        let Some(tables) = &self.0 else { return changes::certificate(vertex) };
+        if let Some((known, record)) = tables.records.lock().get(&vertex.digest())
+            && known == vertex
+        {
+            return record.clone();
+        }
+        let record = changes::certificate(vertex);
+        let size = record.value.as_ref().map_or(0, Bytes::len);
+        tables.records.lock().insert(vertex.digest(), (vertex.clone(), record.clone()), size);
+        record
     }
 }
 
@@ -125,7 +151,7 @@ impl<K: Eq + Hash, V> Recent<K, V> {
 
 #[cfg(test)]
 mod tests {
-    use hammerhead_protocol::{Nonce, Round, Transaction};
+    use hammerhead_protocol::{Nonce, Round, Transaction, ValidatorId};
 
     use super::*;
     use crate::fixtures::vertex;
@@ -159,26 +185,43 @@ mod tests {
     }
 
     #[test]
-    fn a_remembered_batch_is_still_held_to_each_node_s_limits() {
-        let (memo, limits) = (Memo::default(), Parameters::default());
-        let batch = Batch::of(&[Transaction::new(Nonce([1; 16]), "three")], &limits).unwrap();
-        let parse = |limits| memo.parse(batch.bytes().clone(), limits);
-        let [first, second] = [(); 2].map(|()| parse(&limits).unwrap());
-        assert!(first.reference() == batch.reference() && std::ptr::eq(first.ids(), second.ids()));
-        let mut strict = limits.clone();
+    fn a_remembered_batch_is_still_held_to_the_limits() {
+        let (limits, mut strict) = (Parameters::default(), Parameters::default());
         strict.max_transaction_bytes = 4;
-        let refusal = BatchError::TransactionTooLarge { bytes: 5, limit: 4 };
-        assert_eq!(parse(&strict).unwrap_err(), refusal);
+        let batch = Batch::of(&[Transaction::new(Nonce([1; 16]), "three")], &limits).unwrap();
+        for (memo, shares) in [(Memo::default(), true), (Memo::NONE, false)] {
+            let parse = |limits| memo.parse(batch.bytes().clone(), limits);
+            let [first, second] = [(); 2].map(|()| parse(&limits).unwrap());
+            assert_eq!([first.reference(), second.reference()], [batch.reference(); 2]);
+            assert_eq!(std::ptr::eq(first.ids(), second.ids()), shares);
+            let refusal = BatchError::TransactionTooLarge { bytes: 5, limit: 4 };
+            assert_eq!(parse(&strict).unwrap_err(), refusal);
+        }
     }
 
     #[test]
-    fn a_digest_that_held_for_one_node_s_links_fails_for_other_links() {
-        let [own, other] = [1, 2].map(|byte| vec![HeaderDigest([7; 32]), HeaderDigest([byte; 32])]);
-        let digest = LinksDigest::of(own.clone());
+    fn a_digest_covers_only_its_own_links_whatever_was_asked_before() {
+        let [first, second] = [1, 2].map(|byte| HeaderDigest([byte; 32]));
+        let digest = LinksDigest::of([first, second]);
+        let [first, second] = [first, second].map(Some);
+        let others: [&[_]; 4] = [&[first, first], &[first, None], &[first], &[first, second, None]];
         for memo in [Memo::default(), Memo::NONE] {
-            let asked = [&other, &other, &own, &own, &other];
-            let answers = asked.map(|links| memo.covers(digest, links.clone()));
-            assert_eq!(answers, [false, false, true, true, false]);
+            let covers = |links: &[_]| memo.covers(digest, || links.iter().copied());
+            for other in others {
+                let answers = [other, other, &[first, second], &[first, second]].map(covers);
+                assert_eq!(answers, [false, false, true, true], "{other:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn two_certificates_of_one_header_keep_their_own_records() {
+        let one = vertex(1, 0, &[]);
+        let other = Certificate::new(one.header().clone(), ValidatorId(1).into(), one.signature());
+        for memo in [Memo::default(), Memo::NONE] {
+            for each in [&one, &one, &other, &one] {
+                assert_eq!(memo.record(each), changes::certificate(each));
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! A compact set of places in the DAG.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use hammerhead_protocol::{Round, ValidatorSet, VertexId};
 
@@ -15,6 +16,16 @@ impl VertexSet {
     /// Adds `id`, and says whether it is new to the set.
     pub(crate) fn insert(&mut self, id: VertexId) -> bool {
         id.round > self.horizon && self.rounds.entry(id.round).or_default().insert(id.author)
+    }
+
+    /// Takes out the vertices of `authors` in `round`, if that is above the horizon.
+    pub(crate) fn remove(&mut self, round: Round, authors: ValidatorSet) {
+        if let Entry::Occupied(mut members) = self.rounds.entry(round) {
+            *members.get_mut() = *members.get() - authors;
+            if members.get().is_empty() {
+                members.remove();
+            }
+        }
     }
 
     pub(crate) fn contains(&self, id: VertexId) -> bool {

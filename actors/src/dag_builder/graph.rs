@@ -1,10 +1,12 @@
 //! The DAG as a proposer and a voter see it: what can be linked to, and what should be.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use hammerhead_protocol::{
     Certificate, Commit, Dag, HeaderDigest, HeaderFields, LinksDigest, Round, VertexId,
 };
+
+use crate::vertex_set::VertexSet;
 
 pub(super) struct Graph {
     dag: Dag,
@@ -14,7 +16,7 @@ pub(super) struct Graph {
     /// a header above the floor may link to.
     digests: BTreeMap<Round, Vec<Option<HeaderDigest>>>,
     /// Unordered vertices that no vertex links to.
-    unlinked: BTreeSet<VertexId>,
+    unlinked: VertexSet,
 }
 
 impl Graph {
@@ -45,21 +47,17 @@ impl Graph {
         let joined = self.dag.raise_floor(commit.position().floor(self.gc_depth));
         let floor = self.dag.floor();
         self.digests = self.digests.split_off(&(floor - self.gc_depth + 1));
-        self.unlinked = self.unlinked.split_off(&VertexId::first_above(floor));
-        self.unlinked.remove(&commit.anchor);
+        self.unlinked.raise_horizon(floor);
+        self.unlinked.remove(commit.anchor.round, commit.anchor.author.into());
         self.note_links(&joined);
         joined
     }
 
     fn note_links(&mut self, joined: &[Certificate]) {
         for vertex in joined {
-            let parents =
-                VertexId::first_above(vertex.round - 2)..VertexId::first_above(vertex.round - 1);
-            self.unlinked
-                .extract_if(parents, |id| vertex.parents.contains(id.author))
-                .for_each(drop);
+            self.unlinked.remove(vertex.round - 1, vertex.parents);
             for link in &vertex.weak_links {
-                self.unlinked.remove(link);
+                self.unlinked.remove(link.round, link.author.into());
             }
             self.unlinked.insert(vertex.id());
         }
@@ -78,17 +76,14 @@ impl Graph {
         self.dag.missing_links(header).chain(unstored)
     }
 
-    /// What the links digest of `header` must cover, if its links are all stored.
-    pub(super) fn digests_of_links(&self, header: &HeaderFields) -> Option<Vec<HeaderDigest>> {
+    /// The digest of each link of `header`, if that link is stored.
+    pub(super) fn digests_of_links(
+        &self,
+        header: &HeaderFields,
+    ) -> impl Iterator<Item = Option<HeaderDigest>> {
         let round = self.digests.get(&(header.round - 1));
-        let mut digests = Vec::with_capacity(header.parents.len() + header.weak_links.len());
-        for parent in header.parents.iter() {
-            digests.push((*round?.get(parent.index())?)?);
-        }
-        for link in &header.weak_links {
-            digests.push(self.digest(*link)?);
-        }
-        Some(digests)
+        let parents = header.parents.iter().map(move |parent| *round?.get(parent.index())?);
+        parents.chain(header.weak_links.iter().map(|link| self.digest(*link)))
     }
 
     /// Links `header` to all of the previous round and to the oldest vertices that nothing links
@@ -99,10 +94,12 @@ impl Graph {
             return None;
         }
         header.parents = self.dag.authors(previous);
-        let within_reach = self.unlinked.range(VertexId::first_above(previous - self.gc_depth)..);
+        let within_reach =
+            self.unlinked.iter().skip_while(|id| id.round <= previous - self.gc_depth);
         let older = within_reach.take_while(|id| id.round < previous);
-        header.weak_links = older.take(self.validators).copied().collect();
-        header.links_digest = LinksDigest::of(self.digests_of_links(&header)?);
+        header.weak_links = older.take(self.validators).collect();
+        let links: Option<Vec<_>> = self.digests_of_links(&header).collect();
+        header.links_digest = LinksDigest::of(links?);
         Some(header)
     }
 }
@@ -120,7 +117,9 @@ mod tests {
         }
         let linked = graph.link(header(3, 0, &[])).unwrap();
         assert_eq!((linked.parents.len(), &linked.weak_links[..]), (3, &[place(1, 3)][..]));
-        assert_eq!(graph.digests_of_links(&linked).map(LinksDigest::of), Some(linked.links_digest));
+        let links = [(2, 0), (2, 1), (2, 2), (1, 3)];
+        let links = links.map(|(round, author)| vertex(round, author, &[0, 1, 2]).digest());
+        assert_eq!(linked.links_digest, LinksDigest::of(links));
 
         graph.insert(crate::fixtures::certify(linked));
         assert_eq!(graph.link(header(3, 1, &[])).unwrap().weak_links, []);
@@ -132,7 +131,7 @@ mod tests {
         let mut header = header(6, 0, &[1]);
         header.weak_links = vec![place(3, 2)];
         assert_eq!(graph.blockers(&header).collect::<Vec<_>>(), [place(5, 1), place(3, 2)]);
-        assert_eq!(graph.digests_of_links(&header), None);
+        assert_eq!(graph.digests_of_links(&header).collect::<Vec<_>>(), [None, None]);
         for (round, author) in [(5, 1), (3, 2)] {
             assert_eq!(graph.insert(vertex(round, author, &[0])), []);
         }

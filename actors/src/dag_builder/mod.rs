@@ -19,7 +19,6 @@ use crate::messages::{
     Payload, PayloadWanted, Propose, Scheduled, Settle, Settled, VerifyingTook, VertexAdded,
     Wanted,
 };
-use crate::storage::changes;
 use crate::waitlist::{FETCH_GRACE, Reminder, Waitlist};
 use crate::{Event, NodeContext};
 
@@ -89,8 +88,7 @@ impl DagBuilder {
     }
 
     fn confirm_links(&self, header: &Header) {
-        let links = self.graph.digests_of_links(header);
-        if links.is_some_and(|links| self.node.memo().covers(header.links_digest, links)) {
+        if self.node.memo().covers(header.links_digest, || self.graph.digests_of_links(header)) {
             self.node.send(LinksHeld(header.id(), header.digest()));
         } else {
             let cause = format!("the header of {} has a wrong digest of its links", header.id());
@@ -172,7 +170,7 @@ impl Handler<Certified> for DagBuilder {
 
     fn handle(&mut self, Certified(vertex): Certified, context: &mut Context<Self>) {
         if self.graph.digest(vertex.id()).is_none() {
-            self.node.journal().write([changes::certificate(&vertex)]);
+            self.node.journal().write([self.node.memo().record(&vertex)]);
             self.insert(vertex.into_inner());
             self.step(context);
         }

@@ -143,8 +143,8 @@ impl NodeBuilder {
         self.with(|plan| plan.workers = Some(Arc::new(workers)))
     }
 
-    /// Shares decoding and hashing with the other nodes that have `memo`. For simulators: it only
-    /// helps where a transport hands one buffer to many nodes.
+    /// Shares decoding and hashing with the other nodes that have `memo`. For simulators: a lone
+    /// node gains nothing, and by default has none.
     pub fn memo(self, memo: Memo) -> Self {
         self.with(|plan| plan.memo = memo)
     }

@@ -1,8 +1,9 @@
 //! A seed stands for one run.
 
+use hammerhead_actors::environment::Memo;
 use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
 
-use crate::support::{A, B, D, flawless, light};
+use crate::support::{A, B, C, D, flawless, light};
 
 fn json(scenario: &Scenario, seed: u64) -> String {
     serde_json::to_string(&scenario.simulate(seed).unwrap()).unwrap()
@@ -25,6 +26,16 @@ fn drawn_scenarios_repeat_too() {
     for seed in 0..6 {
         let draw = || Scenario::default().drawn(seed);
         assert_eq!(json(&draw(), seed), json(&draw(), seed), "seed {seed}");
+    }
+}
+
+#[test]
+fn sharing_a_memo_changes_no_run() {
+    let twinned = light().fault(Fault::shifting_twin([C, D], millis(300)));
+    let drawn = (0..6).map(|seed| Scenario::default().drawn(seed));
+    for (seed, shared) in (0..).zip(drawn.chain([twinned])) {
+        let apart = shared.clone().each_node(|_, node| node.memo(Memo::default()));
+        assert_eq!(json(&shared, seed), json(&apart, seed), "seed {seed}");
     }
 }
 
