@@ -50,6 +50,7 @@ impl Memo {
     pub(crate) const NONE: Self = Self(None);
 
     pub(crate) fn decode(&self, frame: &Bytes) -> Result<Decoded, FrameError> {
+        // A frame that nobody else holds, such as a vote, will not be asked for again.
         let Some(tables) = self.0.as_ref().filter(|_| !frame.is_unique()) else {
             return PeerMessage::decode_any(frame);
         };

@@ -19,8 +19,7 @@ const AHEAD_BYTES: usize = 24 << 20;
 const AHEAD_BATCHES: usize = 2048;
 
 enum Planned {
-    /// With the number of its batches.
-    Begin(Arc<Commit>, usize),
+    Begin(Arc<Commit>),
     Batch(NamedBatch),
     End,
 }
@@ -43,7 +42,7 @@ pub(super) struct Feed {
     /// How many steps at the front of the plan have had their batch asked for.
     asked: usize,
     asked_bytes: usize,
-    /// How many steps at the front of the plan are known to lack nothing.
+    /// How many of the first batches of the commit that waits to begin are known to be loaded.
     ready: usize,
     /// Each batch asked for: its content once loaded, and how many steps use it.
     batches: HashMap<BatchRef, (Option<Batch>, usize)>,
@@ -73,7 +72,7 @@ impl Feed {
         }
         self.planned = commit.index;
         self.vertices += commit.certificates.len();
-        self.plan.push_back(Planned::Begin(commit.clone(), commit.batches().count()));
+        self.plan.push_back(Planned::Begin(commit.clone()));
         for vertex in &commit.certificates {
             let named = |batch: &BatchRef| {
                 Planned::Batch(NamedBatch { batch: *batch, vertex: vertex.clone() })
@@ -125,14 +124,13 @@ impl Feed {
 
     /// The next step, unless its batch is still missing.
     pub(super) fn next(&mut self) -> Option<Step> {
-        self.count_ready();
+        // Queries wait during a commit, so it does not begin before it can be finished.
+        if matches!(self.plan.front(), Some(Planned::Begin(_))) && !self.first_commit_is_loaded() {
+            return None;
+        }
         let step = match self.plan.front().filter(|_| self.asked > 0)? {
-            // Queries wait during a commit, so it does not begin before its batches are loaded, as
-            // far as they fit in memory at once.
-            Planned::Begin(_, batches) if self.ready <= *batches && self.ready < self.asked => {
-                return None;
-            }
-            Planned::Begin(commit, _) => {
+            Planned::Begin(commit) => {
+                self.ready = 0;
                 self.vertices -= commit.certificates.len();
                 Step::Begin(commit.clone())
             }
@@ -150,17 +148,19 @@ impl Feed {
         };
         self.plan.pop_front();
         self.asked -= 1;
-        self.ready -= 1;
         Some(step)
     }
 
-    /// Goes on from where it stopped: a commit's batches arrive one by one, and can be thousands.
-    fn count_ready(&mut self) {
-        let is_ready = |step: &&Planned| match step {
-            Planned::Batch(named) => matches!(self.batches.get(&named.batch), Some((Some(_), _))),
-            Planned::Begin(..) | Planned::End => true,
-        };
-        self.ready += self.plan.range(self.ready..self.asked).take_while(is_ready).count();
+    /// As far as its batches fit in memory at once. They arrive one by one and can be thousands, so
+    /// this goes on from where it stopped.
+    fn first_commit_is_loaded(&mut self) -> bool {
+        while let Some(Planned::Batch(named)) = self.plan.range(..self.asked).nth(1 + self.ready) {
+            if !matches!(self.batches.get(&named.batch), Some((Some(_), _))) {
+                return false;
+            }
+            self.ready += 1;
+        }
+        true
     }
 }
 
