@@ -1,7 +1,7 @@
 # Every target installs what it lacks, and links the RocksDB that this machine compiled once.
 CARGO := scripts/cargo
-NODE_PACKAGES := web/node_modules/.package-lock.json
-NODE_BIN := web/node_modules/.bin
+NODE_PACKAGES := actors/web/node_modules/.package-lock.json
+NODE_BIN := actors/web/node_modules/.bin
 
 .PHONY: run build test test-browser lint lint-web
 .PHONY: test-monitoring
@@ -55,20 +55,20 @@ soak:
 test-browser: $(NODE_PACKAGES)
 	command -v chromium >/dev/null || scripts/install chromium
 	$(CARGO) build --workspace --bins --tests --locked
-	node --test web/tests/*.test.js
+	node --test actors/web/tests/*.test.js
 
 ## Has Prometheus scrape a committee, and tries the dashboard and the alert rules on it.
 test-monitoring: $(NODE_PACKAGES)
 	$(CARGO) build --workspace --bins --tests --locked
-	tools=$$(scripts/unpack-prometheus) && PATH="$$tools:$$PATH" node --test web/tests/monitoring.js
+	tools=$$(scripts/unpack-prometheus) && PATH="$$tools:$$PATH" node --test actors/web/tests/monitoring.js
 
 ## Fuzzes each target in turn. Safe Rust has little need of a sanitizer, which would take nightly.
 FUZZ_SECONDS := 60
 .PHONY: fuzz
 fuzz:
 	command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
-	cp Cargo.lock fuzz/
-	for target in $$(cargo fuzz list); do \
+	cp Cargo.lock actors/fuzz/
+	cd actors && for target in $$(cargo fuzz list); do \
 		cargo fuzz run --sanitizer none $$target -- -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
 
@@ -93,13 +93,13 @@ lint: lint-web
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	RUSTDOCFLAGS='-D warnings' $(CARGO) doc --workspace --no-deps --locked
-	shellcheck .ci/run orchestrator/assets/*.sh $$(find scripts -maxdepth 1 -type f)
+	shellcheck .ci/run bin/orchestrator/assets/*.sh $$(find scripts -maxdepth 1 -type f)
 
 lint-web: $(NODE_PACKAGES)
-	$(NODE_BIN)/prettier --config web/prettier.json --check 'actors/assets/**/*.{js,css}' 'web/**/*.js'
-	$(NODE_BIN)/tsc --project web
-	$(NODE_BIN)/eslint --config web/eslint.config.js --max-warnings 0 actors/assets web
+	$(NODE_BIN)/prettier --config actors/web/prettier.json --check 'actors/assets/**/*.{js,css}' 'actors/web/**/*.js'
+	$(NODE_BIN)/tsc --project actors/web
+	$(NODE_BIN)/eslint --config actors/web/eslint.config.js --max-warnings 0 actors/assets actors/web
 
-$(NODE_PACKAGES): web/package-lock.json
+$(NODE_PACKAGES): actors/web/package-lock.json
 	command -v npm >/dev/null || scripts/install nodejs npm
-	cd web && npm ci --no-audit --no-fund
+	cd actors/web && npm ci --no-audit --no-fund

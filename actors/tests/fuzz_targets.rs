@@ -1,12 +1,12 @@
 //! Compiles and lints the fuzzers with the workspace, and runs each near its examples.
 
-#[path = "../../fuzz/fuzz_targets/client_batch.rs"]
+#[path = "../fuzz/fuzz_targets/client_batch.rs"]
 mod client_batch;
-#[path = "../../fuzz/fuzz_targets/corpus.rs"]
+#[path = "../fuzz/fuzz_targets/corpus.rs"]
 mod corpus;
-#[path = "../../fuzz/fuzz_targets/peer_message.rs"]
+#[path = "../fuzz/fuzz_targets/peer_message.rs"]
 mod peer_message;
-#[path = "../../fuzz/fuzz_targets/trace.rs"]
+#[path = "../fuzz/fuzz_targets/trace.rs"]
 mod trace;
 
 use hammerhead_actors::Bytes;

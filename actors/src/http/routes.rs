@@ -75,7 +75,7 @@ mod tests {
         paths: BTreeMap<String, BTreeMap<String, IgnoredAny>>,
     }
 
-    /// `web/tests/openapi.test.js` holds a running node's answers against the rest of it.
+    /// `actors/web/tests/openapi.test.js` holds a running node's answers against the rest of it.
     #[test]
     fn the_description_has_every_route_but_the_pages_own() {
         let Description { paths } = serde_json::from_str(OPENAPI).unwrap();

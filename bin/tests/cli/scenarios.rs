@@ -72,8 +72,8 @@ fn testnet_says_that_it_cannot_cut_the_power() {
 
 #[test]
 fn a_fork_is_reported_and_fails_the_command() {
-    let ran =
-        with_scenario(include_str!("../../../scenarios/fork.toml")).run("sim mine.toml --json");
+    let ran = with_scenario(include_str!("../../../testkit/scenarios/fork.toml"))
+        .run("sim mine.toml --json");
     let report: Value = serde_json::from_str(&ran.stdout).unwrap();
     assert_eq!((ran.status, &report["agreed"]), (Some(1), &json!(false)));
     assert!(ran.stderr.contains("same-commits"), "{ran:?}");

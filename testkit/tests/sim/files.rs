@@ -28,7 +28,7 @@ fn every_shipped_scenario_shows_what_its_comment_says() {
         ("power-cut", |report| report.passed() && report.refused > 0),
         ("slow-leaders", |report| report.passed() && report.demoted == [5, 6].map(ValidatorId)),
     ];
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scenarios");
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("scenarios");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), lessons.len());
     for (name, holds) in lessons {
         let scenario = Scenario::from_file(folder.join(name).with_extension("toml")).unwrap();

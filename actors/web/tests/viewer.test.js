@@ -9,8 +9,8 @@ import { REPOSITORY, hammerhead, launch, painted, withPage } from './browser.js'
 import { generateTrace } from './traces.js';
 
 /** @import { Page } from 'playwright-core' */
-/** @import { ViewData } from '../../actors/assets/viewer/format.js' */
-/** @typedef {import('playwright-core').JSHandle<import('../../actors/assets/viewer/viewer.js').DagViewer>} Viewer */
+/** @import { ViewData } from '../../assets/viewer/format.js' */
+/** @typedef {import('playwright-core').JSHandle<import('../../assets/viewer/viewer.js').DagViewer>} Viewer */
 
 const VECTORS = join(REPOSITORY, 'protocol/tests/vectors');
 const scratch = mkdtempSync(join(tmpdir(), 'hammerhead-viewer-'));

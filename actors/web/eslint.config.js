@@ -20,5 +20,5 @@ export default [
       'no-restricted-properties': ['error', ...markupSinks],
     },
   },
-  { files: ['web/**'], languageOptions: { globals: globals.node } },
+  { files: ['actors/web/**'], languageOptions: { globals: globals.node } },
 ];

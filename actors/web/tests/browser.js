@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 
 import { chromium } from 'playwright-core';
 
-export const REPOSITORY = fileURLToPath(new URL('../..', import.meta.url));
+export const REPOSITORY = fileURLToPath(new URL('../../..', import.meta.url));
 export const PROGRAM = process.env.HAMMERHEAD ?? join(REPOSITORY, 'target/debug/hammerhead');
 export const PATIENCE_MS = 120_000;
 
