@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hammerhead_actors::config::Tuning;
-use hammerhead_protocol::{OptionValue, Parameters, Policies, PolicyError};
+use hammerhead_protocol::{OptionValue, Parameters, Policies, PolicyError, ProtocolVersion};
 
 use crate::failure::{BadInput, Failure, Outcome};
 
@@ -13,6 +13,9 @@ const TOP_K: &str = "top-k";
 #[derive(clap::Args, Clone, Default)]
 #[command(next_help_heading = "Protocol (the same on every validator)")]
 pub(crate) struct ProtocolFlags {
+    /// The version of the rules [default: the newest]. The first release reads only 1
+    #[arg(long, value_name = "N")]
+    pub(crate) protocol: Option<ProtocolVersion>,
     /// The leader policy: hammerhead (the default), round-robin, shoal, carousel, static or top-k
     #[arg(long, value_name = "NAME", value_parser = built_in_policy)]
     pub(crate) policy: Option<String>,
@@ -63,6 +66,7 @@ impl ProtocolFlags {
         parameters
             .policy_options
             .extend(self.top_k.map(|k| ("k".to_owned(), OptionValue::Integer(k.into()))));
+        parameters.protocol = self.protocol.unwrap_or(parameters.protocol);
         parameters.pipelined &= !self.no_pipeline;
         parameters.window = self.window.unwrap_or(parameters.window);
         parameters.demote_percent = self.demote_percent.unwrap_or(parameters.demote_percent);

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Transaction;
 use crate::digest::Layout;
+use crate::{ProtocolVersion, Rules, Transaction};
 
 const MIB: usize = 1 << 20;
 
@@ -57,7 +57,12 @@ impl OptionValue {
     }
 }
 
-/// The `[parameters]` of a committee file. Start from [`Parameters::default`] and set fields.
+/// The `[parameters]` of a committee file. For a new network, start from [`Parameters::newest`] and
+/// set fields.
+///
+/// [`Parameters::default`] is what a file means by the keys that it leaves out. That never changes,
+/// or existing files would get other chain ids.
+// A new field goes last, and is neither written nor hashed while it has its default.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -82,6 +87,9 @@ pub struct Parameters {
     pub snapshot_bytes: u64,
     /// The policy's own parameters.
     pub policy_options: BTreeMap<String, OptionValue>,
+    /// The version of the rules. Code that depends on it asks [`rules`](Self::rules).
+    #[serde(skip_serializing_if = "ProtocolVersion::is_first")]
+    pub protocol: ProtocolVersion,
 }
 
 impl Default for Parameters {
@@ -97,6 +105,7 @@ impl Default for Parameters {
             max_header_bytes: 16 * MIB,
             snapshot_bytes: 128 * MIB as u64,
             policy_options: BTreeMap::new(),
+            protocol: ProtocolVersion::V1,
         }
     }
 }
@@ -105,9 +114,20 @@ impl Parameters {
     /// The most batches that one header names.
     pub const MAX_BATCHES_PER_HEADER: usize = 256;
 
+    /// What a new network gets: the defaults, under the newest protocol.
+    pub fn newest() -> Self {
+        Self { protocol: ProtocolVersion::NEWEST, ..Self::default() }
+    }
+
+    /// The rules that hold under these parameters.
+    pub fn rules(&self) -> Rules {
+        Rules::of(self.protocol)
+    }
+
     /// Checks every number against its range. The policy is checked when an
     /// [`Election`](crate::Election) starts.
     pub fn check(&self) -> Result<(), ParameterError> {
+        check_range("protocol", self.protocol.0.into(), 1..=ProtocolVersion::NEWEST.0.into())?;
         self.check_ordering()?;
         check_range("gc_depth", self.gc_depth, 2..=100_000)?;
         check_range("dedup_window", self.dedup_window as u64, 0..=100_000_000)?;
@@ -149,6 +169,9 @@ impl Parameters {
         layout.number(self.snapshot_bytes).count(self.policy_options.len());
         for (name, value) in &self.policy_options {
             value.lay_out(layout.text(name));
+        }
+        if !self.protocol.is_first() {
+            layout.text("protocol").number(self.protocol.0);
         }
     }
 }

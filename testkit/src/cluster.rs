@@ -167,7 +167,7 @@ impl Cluster {
     pub fn validators(count: usize) -> ClusterBuilder {
         ClusterBuilder {
             stakes: vec![Stake(1); count],
-            parameters: Parameters::default(),
+            parameters: Parameters::newest(),
             tuning: Tuning::default(),
             links: None,
             observers: Vec::new(),

@@ -94,7 +94,7 @@ impl Genesis {
     pub fn new(stakes: impl IntoIterator<Item = Stake>) -> Self {
         Self {
             stakes: stakes.into_iter().collect(),
-            parameters: Parameters::default(),
+            parameters: Parameters::newest(),
             tuning: Tuning::default(),
             app: default_app(),
             base_port: None,

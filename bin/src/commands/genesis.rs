@@ -76,7 +76,7 @@ struct Assembled {
 
 impl Args {
     pub(crate) fn run(self) -> Outcome {
-        let mut parameters = Parameters::default();
+        let mut parameters = Parameters::newest();
         if let Some(policy) = &self.custom_policy {
             parameters.policy.clone_from(policy);
         }

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use super::{Committee, CommitteeError, Member};
-use crate::Parameters;
 use crate::text::{self, TextError};
+use crate::{Parameters, ProtocolVersion};
 
 const VERSION: u32 = 1;
 
@@ -24,6 +24,17 @@ struct Versioned {
     version: u32,
 }
 
+/// A later protocol may come with keys of its own, which must not be taken for typing errors.
+#[derive(Deserialize)]
+struct WithProtocol {
+    parameters: OnlyProtocol,
+}
+
+#[derive(Deserialize)]
+struct OnlyProtocol {
+    protocol: ProtocolVersion,
+}
+
 impl Committee {
     /// Reads and checks a committee file.
     pub fn from_toml(bytes: &[u8]) -> Result<Self, TextError> {
@@ -34,6 +45,9 @@ impl Committee {
         {
             let cause = format!("the file has version {version}, and this build reads {VERSION}");
             return Err(TextError::new(cause));
+        }
+        if let Ok(WithProtocol { parameters }) = text::from_toml(text) {
+            parameters.protocol.check().map_err(TextError::new)?;
         }
         let file: CommitteeFile<Spanned<Member>> =
             text::from_toml(text).map_err(|error| naming_the_member(error, text))?;

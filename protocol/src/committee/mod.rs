@@ -11,7 +11,8 @@ pub use self::succession::{Handover, StagingOrder};
 use crate::crypto::{KeyPoint, PublicKey, SecretKey, Signature, Signer, check_possession};
 use crate::digest::Layout;
 use crate::{
-    ChainId, Epoch, Identity, ParameterError, Parameters, Stake, StakeError, Stakes, ValidatorId,
+    ChainId, Epoch, Identity, ParameterError, Parameters, Rules, Stake, StakeError, Stakes,
+    ValidatorId,
 };
 
 /// What a validator makes public about itself.
@@ -154,6 +155,11 @@ impl Committee {
     /// The parameters that all members share.
     pub fn parameters(&self) -> &Parameters {
         &self.parameters
+    }
+
+    /// The rules that hold in this committee's epoch.
+    pub fn rules(&self) -> Rules {
+        self.parameters.rules()
     }
 
     /// The members' stakes and the thresholds that follow from them.

@@ -60,3 +60,18 @@ fn repeated_keys_overflow_and_bad_parameters_are_refused() {
     assert!(error_after("gc_depth", "gc_dept").contains("did you mean `gc_depth`?"));
     assert!(error_after("version = 1", "version = 2").contains("version 2"));
 }
+
+#[test]
+fn a_file_without_a_protocol_means_the_first_and_keeps_its_chain() {
+    let with = |line: &str| sample().to_toml().replace("window = 10\n", line);
+    let read = |line: &str| Committee::from_toml(with(line).as_bytes());
+    assert!(!sample().to_toml().contains("protocol"), "the first release refuses that key");
+    assert_eq!(read("").unwrap().parameters().protocol, ProtocolVersion::V1);
+    assert_eq!(read("protocol = 1\n").unwrap().chain(), sample().chain());
+
+    let second = read("protocol = 2\n").unwrap();
+    assert_ne!(second.chain(), sample().chain());
+    assert_eq!(Committee::from_toml(second.to_toml().as_bytes()).unwrap().chain(), second.chain());
+    let error = read("protocol = 99\nits_own_key = 1\n").unwrap_err().to_string();
+    assert!(error.contains("lacks protocol 99"), "{error}");
+}

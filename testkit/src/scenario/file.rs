@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use hammerhead_actors::config::{FileError, read_toml};
-use hammerhead_protocol::{OptionValue, Stake, ValidatorId};
+use hammerhead_protocol::{OptionValue, ProtocolVersion, Stake, ValidatorId};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -94,6 +94,7 @@ struct ScenarioFile {
     duration: Option<Duration>,
     #[serde(with = "humantime_serde")]
     warmup: Option<Duration>,
+    protocol: Option<ProtocolVersion>,
     policy: Option<String>,
     no_pipeline: Option<bool>,
     top_k: Option<u16>,
@@ -150,6 +151,7 @@ settings! {
     load_to: load_to,
     tx_size: tx_size,
     warmup: warmup,
+    protocol: parameters.protocol,
     policy: parameters.policy,
     window: parameters.window,
     demote_percent: parameters.demote_percent,

@@ -83,7 +83,7 @@ impl Default for Scenario {
             tx_size: 512,
             duration: None,
             warmup: Duration::ZERO,
-            parameters: Parameters::default(),
+            parameters: Parameters::newest(),
             tuning: Tuning::default(),
             network: Network::lan(),
             cores: 8,
