@@ -7,9 +7,11 @@ mod client;
 mod memory;
 mod p2p;
 mod transport;
+mod version;
 
 #[cfg(feature = "client")]
 pub use client::{BatchTicket, Client, ClientError, NodeClient};
 pub use memory::{MemoryNetwork, MemoryTransport};
-pub use p2p::{Libp2pConfig, Libp2pTransport, NetworkKey, WIRE_VERSION, check_address};
+pub use p2p::{Libp2pConfig, Libp2pTransport, NetworkKey, check_address};
 pub use transport::{Contact, Guests, Inbox, Lane, Link, Topology, Transport, TransportError};
+pub use version::{WIRE_VERSION, WireVersion};

@@ -9,7 +9,7 @@ use futures::future::BoxFuture;
 use hammerhead_protocol::Identity;
 use parking_lot::RwLock;
 
-use crate::{Inbox, Lane, Link, Topology, Transport, TransportError};
+use crate::{Inbox, Lane, Link, Topology, Transport, TransportError, WireVersion};
 
 struct Station {
     inbox: Arc<dyn Inbox>,
@@ -114,6 +114,11 @@ impl Transport for MemoryTransport {
         if let Some(own) = stations.get(&self.identity) {
             self.deliver(&stations, own, &to, frame);
         }
+    }
+
+    /// All nodes of one process are of one build.
+    fn wire_version(&self, _: &Identity) -> Option<WireVersion> {
+        Some(WireVersion::NEWEST)
     }
 
     fn close(&self) -> BoxFuture<'static, ()> {

@@ -6,6 +6,8 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use hammerhead_protocol::Identity;
 
+use crate::WireVersion;
+
 /// A transport that cannot start, or a topology that it cannot use.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -58,6 +60,8 @@ pub struct Topology {
     pub upstreams: Vec<Contact>,
     /// Who else may connect.
     pub guests: Guests,
+    /// Peers that speak nothing as new as this are refused, by a transport that can tell.
+    pub oldest_wire: WireVersion,
 }
 
 impl Topology {
@@ -117,6 +121,12 @@ pub trait Transport: Send + Sync + 'static {
     /// Sends `frame` to one connected peer.
     fn send(&self, to: Identity, lane: Lane, frame: Bytes);
 
+    /// The version that was agreed with `peer`, from before its link is reported up until it is
+    /// down. A transport that does not negotiate one gives `None`.
+    fn wire_version(&self, _peer: &Identity) -> Option<WireVersion> {
+        None
+    }
+
     /// Drops all connections. The future ends once the ports are free.
     fn close(&self) -> BoxFuture<'static, ()>;
 }
@@ -136,6 +146,10 @@ impl<T: Transport + ?Sized> Transport for Arc<T> {
 
     fn send(&self, to: Identity, lane: Lane, frame: Bytes) {
         (**self).send(to, lane, frame);
+    }
+
+    fn wire_version(&self, peer: &Identity) -> Option<WireVersion> {
+        (**self).wire_version(peer)
     }
 
     fn close(&self) -> BoxFuture<'static, ()> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hammerhead_net::{Topology, Transport, TransportError};
+use hammerhead_net::{Topology, Transport, TransportError, WireVersion};
 use hammerhead_protocol::crypto::{Scheme, Signature, Signer, Statement};
 use hammerhead_protocol::{
     Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
@@ -117,6 +117,12 @@ impl NodeContext {
     /// The network, for raw frames. Messages go through [`transmit`](Self::transmit).
     pub fn transport(&self) -> &dyn Transport {
         &*self.0.core.transport
+    }
+
+    /// Which messages a connected peer understands. Where the transport cannot tell, it is the
+    /// least that any peer in this epoch does.
+    pub fn wire_version(&self, peer: &Identity) -> WireVersion {
+        self.transport().wire_version(peer).unwrap_or(self.topology().oldest_wire)
     }
 
     /// The log.

@@ -1,6 +1,6 @@
 //! Whom a node connects to, which follows from each epoch's committee.
 
-use hammerhead_net::{Contact, Guests, Topology};
+use hammerhead_net::{Contact, Guests, Topology, WireVersion};
 use hammerhead_protocol::{Committee, Identity, Member, ValidatorSet};
 
 /// What a node was told about its peers.
@@ -45,6 +45,9 @@ impl Peering {
             }
         }
         topology.guests = self.guests.clone();
+        if committee.rules().excludes_first_release() {
+            topology.oldest_wire = WireVersion::V2;
+        }
         topology
     }
 }

@@ -1,7 +1,8 @@
 //! The first stream of a connection, on which two nodes agree to link or say why not.
 //!
-//! Each sends its wire version (4 bytes, big-endian) and chain id (32 bytes). Every version must
-//! begin so. In this one an [`Incarnation`] follows, and then a verdict of one byte. The node with
+//! Each sends the oldest wire version that it will speak (4 bytes, big-endian) and its chain id
+//! (32 bytes). Every version must begin so. In this one an [`Incarnation`] follows, which carries
+//! the rest of the [`negotiation`], and then a verdict of one byte. The node with
 //! the lower identity gives its verdict last, and so picks alone among simultaneous connections.
 
 use std::io;
@@ -10,12 +11,10 @@ use futures::{AsyncReadExt, AsyncWriteExt};
 use hammerhead_protocol::ChainId;
 use libp2p::Stream;
 
-use super::Local;
 use super::links::{Choice, Linked};
 use super::peer::Connection;
-
-/// The version of what nodes send each other. Nodes that differ in it refuse to link.
-pub const WIRE_VERSION: u32 = 1;
+use super::{Local, negotiation};
+use crate::WireVersion;
 
 const WELCOME: u8 = 0;
 /// The most that is read from a peer after a refusal.
@@ -99,26 +98,24 @@ async fn negotiate<'a>(
 }
 
 async fn greet(local: &Local, stream: &mut Stream) -> Result<Incarnation, Failure> {
-    let own_chain = local.config.chain;
-    let hello = [&WIRE_VERSION.to_be_bytes()[..], &own_chain.0, &local.incarnation.0].concat();
+    let (own_chain, own_oldest) = (local.config.chain, local.links.oldest_wire());
+    let own_incarnation = local.incarnation.announcing_version();
+    let hello = [&own_oldest.0.to_be_bytes()[..], &own_chain.0, &own_incarnation.0].concat();
     stream.write_all(&hello).await?;
     stream.flush().await?;
 
-    let version = u32::from_be_bytes(read(stream).await?);
+    let oldest = WireVersion(u32::from_be_bytes(read(stream).await?));
     let chain = ChainId(read(stream).await?);
-    if version != WIRE_VERSION {
-        return Err(Failure::Mismatch(format!(
-            "the peer speaks wire version {version} and this node {WIRE_VERSION}: \
-             upgrade the older one"
-        )));
-    }
+    negotiation::check_peers_oldest(oldest).map_err(Failure::Mismatch)?;
     if chain != own_chain {
         return Err(Failure::Mismatch(format!(
             "the peer is on chain {chain:.16} and this node on {own_chain:.16}: \
              the keys, stakes or parameters in their committee files differ"
         )));
     }
-    Ok(Incarnation(read(stream).await?))
+    let incarnation = Incarnation(read(stream).await?);
+    negotiation::check_common(incarnation.wire_version(), own_oldest).map_err(Failure::Mismatch)?;
+    Ok(incarnation)
 }
 
 async fn give_verdict<T>(stream: &mut Stream, verdict: Result<T, Objection>) -> Result<T, Failure> {

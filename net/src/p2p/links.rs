@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use super::handshake::{Incarnation, Objection};
 use super::limits::MAX_REMEMBERED_REFUSALS;
 use super::peer::{Connection, Peer, Role};
-use crate::{Guests, Inbox, Lane, Link, Topology};
+use crate::{Guests, Inbox, Lane, Link, Topology, WireVersion};
 
 /// Which side picks among the connections between two nodes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +26,7 @@ struct State {
     contacts: HashMap<Identity, Role>,
     /// `None` before the first topology and after closing.
     guests: Option<Guests>,
+    oldest_wire: WireVersion,
     peers: BTreeMap<Identity, Arc<Peer>>,
     /// When each contact's last link ended.
     endings: HashMap<Identity, (Incarnation, Instant)>,
@@ -96,11 +97,12 @@ impl Links {
                 topology.validators.iter().map(|node| (node.identity, Role::Validator));
             state.contacts = upstreams.chain(validators).collect();
             state.endings.retain(|remote, _| state.contacts.contains_key(remote));
-            state.guests = Some(topology.guests);
+            (state.guests, state.oldest_wire) = (Some(topology.guests), topology.oldest_wire);
             for (remote, peer) in std::mem::take(&mut state.peers) {
-                match state.admit(&remote) {
+                let speaks_enough = peer.incarnation.wire_version() >= state.oldest_wire;
+                match state.admit(&remote).ok().filter(|_| speaks_enough) {
                     // A former contact that wants to be a guest has to dial for itself.
-                    Ok(role) if role != Role::Guest || !peer.connection.dialled => {
+                    Some(role) if role != Role::Guest || !peer.connection.dialled => {
                         peer.set_role(role);
                         state.peers.insert(remote, peer);
                     }
@@ -168,6 +170,14 @@ impl Links {
 
     pub(super) fn is_up(&self, remote: &Identity) -> bool {
         self.state.read().peers.contains_key(remote)
+    }
+
+    pub(super) fn oldest_wire(&self) -> WireVersion {
+        self.state.read().oldest_wire
+    }
+
+    pub(super) fn wire_version(&self, remote: &Identity) -> Option<WireVersion> {
+        self.state.read().peers.get(remote).map(|peer| peer.incarnation.wire_version())
     }
 
     pub(super) fn is_carried_by(&self, connection: &Connection) -> bool {

@@ -14,6 +14,7 @@ mod key;
 mod lanes;
 mod limits;
 mod links;
+mod negotiation;
 mod peer;
 mod session;
 mod sockets;
@@ -29,9 +30,8 @@ use slog::Logger;
 
 pub use self::address::check_address;
 use self::driver::Running;
-pub use self::handshake::WIRE_VERSION;
 pub use self::key::NetworkKey;
-use crate::{Inbox, Lane, Topology, Transport, TransportError};
+use crate::{Inbox, Lane, Topology, Transport, TransportError, WireVersion};
 
 /// What a [`Libp2pTransport`] needs to start.
 #[derive(Debug, Clone)]
@@ -108,6 +108,10 @@ impl Transport for Libp2pTransport {
         if let Some(running) = self.carrier(&frame) {
             running.links().send(&to, lane, frame);
         }
+    }
+
+    fn wire_version(&self, peer: &Identity) -> Option<WireVersion> {
+        self.running.get()?.links().wire_version(peer)
     }
 
     fn close(&self) -> BoxFuture<'static, ()> {

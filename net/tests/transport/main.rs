@@ -6,3 +6,4 @@ mod killed;
 mod relay;
 mod sockets;
 mod support;
+mod versions;

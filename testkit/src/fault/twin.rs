@@ -130,6 +130,10 @@ impl Transport for Branch {
         self.0.send(self.1, to, lane, frame);
     }
 
+    fn wire_version(&self, peer: &Identity) -> Option<hammerhead_net::WireVersion> {
+        self.0.transport.wire_version(peer)
+    }
+
     fn close(&self) -> BoxFuture<'static, ()> {
         if self.1 == 0 { self.0.transport.close() } else { futures::future::ready(()).boxed() }
     }

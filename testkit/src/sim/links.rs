@@ -141,6 +141,10 @@ impl Transport for Cable {
         }
     }
 
+    fn wire_version(&self, peer: &Identity) -> Option<hammerhead_net::WireVersion> {
+        self.inner.wire_version(peer)
+    }
+
     fn close(&self) -> BoxFuture<'static, ()> {
         self.inner.close()
     }
