@@ -29,11 +29,11 @@ pub(crate) fn check(input: &[u8]) -> bool {
 
 pub(crate) fn examples() -> Vec<Bytes> {
     let traces = [
-        include_str!("../../protocol/tests/vectors/one-validator.json"),
-        include_str!("../../protocol/tests/vectors/anchor-in-hand.json"),
-        include_str!("../../protocol/tests/vectors/dominant-stake.json"),
-        include_str!("../../protocol/tests/vectors/link-below-the-floor.json"),
-        include_str!("../../protocol/tests/vectors/pipelined.json"),
+        include_str!("../../../protocol/tests/vectors/one-validator.json"),
+        include_str!("../../../protocol/tests/vectors/anchor-in-hand.json"),
+        include_str!("../../../protocol/tests/vectors/dominant-stake.json"),
+        include_str!("../../../protocol/tests/vectors/link-below-the-floor.json"),
+        include_str!("../../../protocol/tests/vectors/pipelined.json"),
     ];
     traces.map(|trace| trace.replace([' ', '\n'], "").into()).into()
 }
