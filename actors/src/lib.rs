@@ -29,46 +29,50 @@
 //! The [`NodeBuilder`] can replace any of them, put your own on any edge, and swap the [`store`],
 //! the transport, the signer and the rest of the [`environment`].
 
-mod application;
+// From the top down: a folder imports only from those below it. `tests/layers.rs` holds that.
+mod from_config;
+
+mod api;
+
+mod node;
+
+mod roles;
+
+mod runtime;
+
+mod journal;
+
+pub mod messages;
+
 pub mod apps;
-mod batcher;
-mod budget;
-mod certifier;
-mod checkpointer;
-mod committer;
+
 pub mod config;
-mod dag_builder;
-pub mod environment;
-mod event;
-mod executor;
+
+mod base;
+
+pub mod store;
+
 #[cfg(test)]
 mod fixtures;
-mod gossip;
-#[cfg(feature = "http")]
-mod http;
-mod loan;
-pub mod logging;
-mod memo;
-pub mod messages;
-mod metrics;
-mod monitor;
-mod node;
-mod scheduler;
-mod snapshot;
-mod storage;
-pub mod store;
-mod syncer;
-mod vertex_set;
-pub mod viewer;
-mod waitlist;
-mod wire;
 
-pub use application::{Application, CommitInfo};
+pub mod environment {
+    //! What a node takes from the machine, beside its store, signer and transport.
+    //!
+    //! Timeouts follow tokio's clock, which a simulator can pause.
+
+    pub use crate::base::environment::{Clock, Job, Work, Workers};
+    pub use crate::runtime::memo::Memo;
+}
+
+pub use api::viewer;
+pub use apps::application::{Application, CommitInfo};
+pub use base::halt::{NodeError, Stopped};
+pub use base::logging;
 pub use bytes::Bytes;
-pub use event::Event;
-pub use monitor::{Health, Status};
-pub use node::{
-    CommitRecord, Component, Edge, Node, NodeBuilder, NodeContext, NodeError, OrderedCommit,
-    OrderedTransaction, Outcome, Outlet, Pruned, RequestError, Role, Stopped, Ticket, random_nonce,
-};
+pub use messages::event::Event;
+pub use messages::request::{Outcome, Pruned, RequestError, Ticket};
+pub use messages::status::{Health, Status};
+pub use node::{CommitRecord, Node, NodeBuilder, OrderedCommit, OrderedTransaction, random_nonce};
+pub use runtime::component::{Component, Edge, Outlet, Role};
+pub use runtime::context::NodeContext;
 pub use {actix, hammerhead_net as net, hammerhead_protocol as protocol};

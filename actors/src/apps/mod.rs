@@ -1,5 +1,6 @@
 //! The applications that come with hammerhead.
 
+pub(crate) mod application;
 mod counter;
 mod kv;
 

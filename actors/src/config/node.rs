@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::committee::{BadAddress, check_multiaddrs};
 use super::file::{MAX_TOML_MIB, check_version, read};
 use super::{FileError, Tuning};
-use crate::logging::LogConfig;
+use crate::base::logging::LogConfig;
 
 const VERSION: u32 = 1;
 const MAX_OBSERVERS: usize = 1024;

@@ -7,20 +7,20 @@ use parking_lot::Mutex;
 use tokio::sync::{broadcast, oneshot, watch};
 
 use super::builder::Plan;
-use super::component::Role;
-use super::context::{Core, NodeContext, Shared, resume_election};
-use super::halt::Offload;
-use super::peering::Peering;
-use super::transition::Transition;
 use super::wiring::{Cast, Placed, Props};
-use crate::batcher::Intake;
-use crate::budget::Budget;
-use crate::environment::ThreadPools;
-use crate::executor::{Machine, NotInstalled};
-use crate::loan::Locker;
-use crate::metrics::Metrics;
-use crate::monitor::Board;
-use crate::storage::{Journal, Records, Recovered, claim};
+use crate::Role;
+use crate::base::budget::Budget;
+use crate::base::carry_over::CarryOver;
+use crate::base::environment::ThreadPools;
+use crate::base::halt::Offload;
+use crate::journal::{Journal, Records, Recovered, claim};
+use crate::messages::transition::Transition;
+use crate::roles::batcher::Intake;
+use crate::roles::executor::{Machine, NotInstalled};
+use crate::roles::monitor::Board;
+use crate::runtime::context::{Core, NodeContext, Shared, resume_election};
+use crate::runtime::metrics::Metrics;
+use crate::runtime::peering::Peering;
 use crate::store::Change;
 use crate::{Event, Health, NodeError, Status, Stopped};
 
@@ -39,8 +39,8 @@ pub(super) struct Assembly {
     pub(super) board: Board,
     cast: Cast,
     peering: Peering,
-    machine: Locker<Machine>,
-    intake: Locker<Intake>,
+    machine: CarryOver<Machine>,
+    intake: CarryOver<Intake>,
     may_skip: bool,
 }
 
@@ -87,14 +87,14 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             metrics,
             offload,
             logger: plan.logger,
-            reception: Arc::default(),
+            submissions: Arc::default(),
             keeps_status: executes && plan.cast.is_standard(Role::Monitor),
         }),
         board,
         cast: plan.cast,
         peering: plan.peering,
-        machine: Locker::new(machine),
-        intake: Locker::new(Intake::default()),
+        machine: CarryOver::new(machine),
+        intake: CarryOver::new(Intake::default()),
     };
     let generation = assembly.generation(recovered)?;
     Ok((assembly, generation))
@@ -156,7 +156,7 @@ impl Assembly {
     fn generation(&self, recovered: Recovered) -> Result<Generation, NodeError> {
         let (core, committee) = (self.core.clone(), &recovered.committee);
         let election = resume_election(committee, &core.policies, &recovered)?;
-        let (validator, machine) = (self.place(committee), self.machine.lend());
+        let (validator, machine) = (self.place(committee), self.machine.borrow());
         let (applied, application_at) = (machine.applied(), machine.application_at());
         let state_digest = machine.is_in_step().then(|| machine.application().state_digest());
         drop(machine);
@@ -235,7 +235,7 @@ impl Assembly {
         };
         // The application's database may leap ahead, and a restart then needs the handovers.
         self.sync(Vec::new()).await?;
-        let apply = || transition.apply(&mut self.machine.lend(), &before);
+        let apply = || transition.apply(&mut self.machine.borrow(), &before);
         let changes = match NodeError::catch("the application", apply) {
             Ok(Ok(changes)) => changes,
             Ok(Err(NotInstalled::Refused(cause))) => {

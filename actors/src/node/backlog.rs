@@ -1,37 +1,18 @@
-//! Counting the messages that wait for a standard actor. actix does not tell a mailbox's length.
+//! Lets the standard actors take the messages that count towards their backlog.
 
-use actix::{Actor, Context, Handler, Message};
+use actix::{Context, Handler};
 
-use super::Edge;
-use crate::batcher::Batcher;
-use crate::budget::{Budget, Permit};
-use crate::certifier::Certifier;
-use crate::checkpointer::Checkpointer;
-use crate::committer::Committer;
-use crate::dag_builder::DagBuilder;
-use crate::executor::Executor;
-use crate::gossip::Gossip;
-use crate::monitor::Monitor;
-use crate::scheduler::Scheduler;
-use crate::syncer::Syncer;
-
-/// A message that counts towards a backlog until it has been handled or dropped.
-pub(crate) struct Queued<A: Actor, M> {
-    message: M,
-    /// A bound `A: Handler<M>` on the handler below would send type inference round in circles.
-    handle: fn(&mut A, M, &mut A::Context),
-    _place: Permit,
-}
-
-impl<A: Handler<M, Result = ()>, M: Edge> Queued<A, M> {
-    pub(super) fn new(message: M, backlog: &Budget) -> Self {
-        Self { message, handle: A::handle, _place: backlog.take(1) }
-    }
-}
-
-impl<A: Actor, M> Message for Queued<A, M> {
-    type Result = ();
-}
+use crate::roles::batcher::Batcher;
+use crate::roles::certifier::Certifier;
+use crate::roles::checkpointer::Checkpointer;
+use crate::roles::committer::Committer;
+use crate::roles::dag_builder::DagBuilder;
+use crate::roles::executor::Executor;
+use crate::roles::gossip::Gossip;
+use crate::roles::monitor::Monitor;
+use crate::roles::scheduler::Scheduler;
+use crate::roles::syncer::Syncer;
+use crate::runtime::backlog::Queued;
 
 macro_rules! handle_queued {
     ($($actor:ty),*) => {$(
@@ -39,7 +20,7 @@ macro_rules! handle_queued {
             type Result = ();
 
             fn handle(&mut self, queued: Queued<Self, M>, context: &mut Context<Self>) {
-                (queued.handle)(self, queued.message, context)
+                queued.deliver(self, context)
             }
         }
     )*};

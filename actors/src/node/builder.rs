@@ -8,42 +8,43 @@ use hammerhead_protocol::crypto::{Bls, Scheme, Signer};
 use hammerhead_protocol::{Committee, Identity, Policies, Policy, ValidatorSet};
 use slog::Logger;
 
-use super::component::{Component, Edge, Outlet, Relay, Role, interception};
-use super::peering::Peering;
-use super::runtime::{self, Service};
+use super::runner::{self, Service};
 use super::wiring::Cast;
+use crate::base::environment::{Clock, SystemClock, Workers};
 use crate::config::Tuning;
-use crate::environment::{Clock, Memo, SystemClock, Workers};
+use crate::runtime::component::{Component, Edge, Outlet, Relay, Role, interception};
+use crate::runtime::memo::Memo;
+use crate::runtime::peering::Peering;
 use crate::store::Store;
 use crate::{Application, Node, NodeContext, NodeError};
 
 /// Makes a part of the environment when the node starts, so that a builder never fails early and
 /// a part that is replaced is never made.
-pub(super) type Lazy<T> = Box<dyn FnOnce(&Logger) -> Result<Arc<T>, NodeError> + Send>;
+pub(crate) type Lazy<T> = Box<dyn FnOnce(&Logger) -> Result<Arc<T>, NodeError> + Send>;
 
-pub(super) struct Plan {
-    pub(super) committee: Arc<Committee>,
-    pub(super) identity: Identity,
-    pub(super) application: Box<dyn Application>,
-    pub(super) policies: Policies,
-    pub(super) tuning: Tuning,
-    pub(super) peering: Peering,
-    pub(super) store: Option<Lazy<dyn Store>>,
-    pub(super) transport: Option<Lazy<dyn Transport>>,
-    pub(super) signer: Option<Arc<dyn Signer>>,
-    pub(super) scheme: Arc<dyn Scheme>,
-    pub(super) clock: Arc<dyn Clock>,
-    pub(super) workers: Option<Arc<dyn Workers>>,
-    pub(super) memo: Memo,
-    pub(super) logger: Logger,
-    pub(super) cast: Cast,
+pub(crate) struct Plan {
+    pub(crate) committee: Arc<Committee>,
+    pub(crate) identity: Identity,
+    pub(crate) application: Box<dyn Application>,
+    pub(crate) policies: Policies,
+    pub(crate) tuning: Tuning,
+    pub(crate) peering: Peering,
+    pub(crate) store: Option<Lazy<dyn Store>>,
+    pub(crate) transport: Option<Lazy<dyn Transport>>,
+    pub(crate) signer: Option<Arc<dyn Signer>>,
+    pub(crate) scheme: Arc<dyn Scheme>,
+    pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) workers: Option<Arc<dyn Workers>>,
+    pub(crate) memo: Memo,
+    pub(crate) logger: Logger,
+    pub(crate) cast: Cast,
     /// Runs beside the actors: the HTTP API.
-    pub(super) service: Option<Service>,
+    pub(crate) service: Option<Service>,
 }
 
 /// Puts a node together from its parts. [`Node::builder`] starts one from a config file.
 #[must_use]
-pub struct NodeBuilder(pub(super) Result<Box<Plan>, NodeError>);
+pub struct NodeBuilder(pub(crate) Result<Box<Plan>, NodeError>);
 
 impl NodeBuilder {
     /// A node called `identity` on the chain whose first committee is `committee`. It validates
@@ -71,7 +72,7 @@ impl NodeBuilder {
         })))
     }
 
-    pub(super) fn with(mut self, change: impl FnOnce(&mut Plan)) -> Self {
+    pub(crate) fn with(mut self, change: impl FnOnce(&mut Plan)) -> Self {
         if let Ok(plan) = &mut self.0 {
             change(plan);
         }
@@ -198,12 +199,12 @@ impl NodeBuilder {
     /// Recovers from the store and starts the node on threads of its own. It can be awaited under
     /// any runtime.
     pub async fn start(self) -> Result<Node, NodeError> {
-        runtime::start(*self.0?).await
+        runner::start(*self.0?).await
     }
 
     /// Starts all actors on the current [`LocalSet`](tokio::task::LocalSet), as a simulator needs.
     /// Dropping that set stops the node dead, like a crash.
     pub fn start_local(self) -> Result<Node, NodeError> {
-        runtime::start_local(*self.0?)
+        runner::start_local(*self.0?)
     }
 }

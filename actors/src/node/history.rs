@@ -6,9 +6,9 @@ use hammerhead_protocol::{
     CommitIndex, CommitSummary, Parameters, Round, Swap, Trace, TraceVertex, TransactionId,
 };
 
-use super::{Node, Pruned, RequestError, Stopped};
-use crate::storage::{Records, StoredCommit};
+use crate::journal::{Records, StoredCommit};
 use crate::store::StoreError;
+use crate::{Node, Pruned, RequestError, Stopped};
 
 /// The most commits that [`Node::commits`] returns.
 const MAX_COMMITS: usize = 1000;

@@ -2,20 +2,11 @@
 
 mod assembly;
 mod backlog;
-mod builder;
-mod component;
-mod context;
-mod from_config;
-mod halt;
+pub(crate) mod builder;
 mod history;
-#[cfg(feature = "http")]
-mod http;
-mod peering;
 mod receipts;
-mod reception;
-mod request;
-mod runtime;
-mod staging;
+mod reconfigure;
+pub(crate) mod runner;
 mod transition;
 mod wiring;
 
@@ -30,22 +21,15 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 
 pub use self::builder::NodeBuilder;
-pub use self::component::{Component, Edge, Outlet, Role};
-use self::context::Core;
-pub use self::context::NodeContext;
-use self::halt::Halt;
-pub(crate) use self::halt::Offload;
-pub use self::halt::{NodeError, Stopped};
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
-use self::reception::Request;
-pub use self::request::{ClientReply, Outcome, Pruned, Reply, RequestError, Ticket};
-pub(crate) use self::transition::{Skip, Succeed, Transition};
-use crate::batcher::footprint;
-use crate::budget::Budget;
-use crate::messages::{Lookup, Query};
-use crate::metrics::Snapshot;
-use crate::monitor::Board;
-use crate::{Event, Status};
+use crate::base::budget::Budget;
+use crate::base::halt::Halt;
+use crate::messages::{Lookup, Query, Reply};
+use crate::roles::batcher::footprint;
+use crate::roles::monitor::Board;
+use crate::runtime::context::Core;
+use crate::runtime::submissions::Request;
+use crate::{Edge, Event, NodeContext, NodeError, Outcome, RequestError, Status, Stopped, Ticket};
 
 /// How many queries and lookups may wait for the application.
 const MAX_QUESTIONS: usize = 4096;
@@ -66,7 +50,7 @@ impl Drop for Lifeline {
 pub struct Node {
     core: Arc<Core>,
     current: watch::Receiver<NodeContext>,
-    board: Board,
+    pub(crate) board: Board,
     questions: Budget,
     reads: Budget,
     _lifeline: Option<Arc<Lifeline>>,
@@ -143,7 +127,7 @@ impl Node {
             self.core.client_budget.try_take(footprint(&batch)).ok_or(RequestError::Full)?;
         let latency = self.board.metrics.submission_latency.clone();
         let (ticket, submission) = Ticket::new(permit, latency, self.core.halt().clone());
-        self.core.reception.submit(Request { batch, urgent, submission });
+        self.core.submissions.submit(Request { batch, urgent, submission });
         Ok(ticket)
     }
 
@@ -190,12 +174,6 @@ impl Node {
     /// The schedule after the last ordered commit.
     pub fn schedule(&self) -> Arc<Schedule> {
         self.board.schedule.borrow().clone()
-    }
-
-    /// The node's metrics in Prometheus's text format, as `GET /metrics` serves them.
-    pub fn metrics(&self) -> String {
-        Snapshot { node: &self.context(), status: &self.status(), schedule: &self.schedule() }
-            .to_text()
     }
 
     /// What the node does from now until it stops. A reader that falls far behind gets

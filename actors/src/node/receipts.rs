@@ -2,9 +2,9 @@
 
 use hammerhead_protocol::{CommitIndex, Epoch, Receipt, TransactionId};
 
-use super::{Node, RequestError};
-use crate::storage::Records;
+use crate::journal::Records;
 use crate::store::StoreError;
+use crate::{Node, RequestError};
 
 impl Node {
     /// The proof that `id` executed in `commit`, which [`Outcome`](crate::Outcome) and

@@ -12,21 +12,21 @@ use std::collections::BTreeMap;
 
 use hammerhead_protocol::{CommitIndex, Election};
 
-use super::component::{Mailbox, Outlets, Part, Recipe, Role};
-use super::transition::Succeed;
 use crate::Event;
-use crate::batcher::{Batcher, Intake, Prunable};
-use crate::certifier::Certifier;
-use crate::checkpointer::Checkpointer;
-use crate::committer::Committer;
-use crate::dag_builder::DagBuilder;
-use crate::executor::{Attested, Downloading, Executor, Machine, Wasted};
-use crate::gossip::Gossip;
-use crate::loan::Locker;
+use crate::base::carry_over::CarryOver;
+use crate::messages::transition::Succeed;
 use crate::messages::*;
-use crate::monitor::{Board, Monitor};
-use crate::scheduler::Scheduler;
-use crate::syncer::{Stage, Syncer};
+use crate::roles::batcher::{Batcher, Intake, Prunable};
+use crate::roles::certifier::Certifier;
+use crate::roles::checkpointer::Checkpointer;
+use crate::roles::committer::Committer;
+use crate::roles::dag_builder::DagBuilder;
+use crate::roles::executor::{Attested, Downloading, Executor, Machine, Wasted};
+use crate::roles::gossip::Gossip;
+use crate::roles::monitor::{Board, Monitor};
+use crate::roles::scheduler::Scheduler;
+use crate::roles::syncer::{Stage, Syncer};
+use crate::runtime::component::{Mailbox, Outlets, Part, Recipe, Role};
 
 /// An actor, with the thread that it asks for.
 pub(super) type Placed = (Option<String>, Part);
@@ -34,15 +34,15 @@ pub(super) type Placed = (Option<String>, Part);
 /// What the standard actors of an epoch start from.
 pub(super) struct Props {
     pub(super) election: Election,
-    pub(super) machine: Locker<Machine>,
-    pub(super) intake: Locker<Intake>,
+    pub(super) machine: CarryOver<Machine>,
+    pub(super) intake: CarryOver<Intake>,
     pub(super) board: Board,
     pub(super) applied: CommitIndex,
     pub(super) application_at: CommitIndex,
 }
 
 /// How a node's actors differ from the standard ones.
-pub(super) struct Cast {
+pub(crate) struct Cast {
     pub(super) replacements: BTreeMap<Role, Recipe>,
     pub(super) additions: Vec<Recipe>,
     pub(super) interceptions: Vec<Recipe>,
@@ -95,11 +95,11 @@ impl Cast {
             ];
             Committer = Committer::new => [VertexAdded, HeaderSeen, Settle, Scheduled];
             Scheduler = |node| Scheduler::new(node, election) => [Ordered];
-            Executor = move |node| Executor::new(node, machine.lend()) => [
+            Executor = move |node| Executor::new(node, machine.borrow()) => [
                 Submitted, Query, Lookup, BatchLoaded, Committed, Succeed, Attested,
                 Downloading, Wasted,
             ];
-            Batcher = move |node| Batcher::new(node, intake.lend()) => [
+            Batcher = move |node| Batcher::new(node, intake.borrow()) => [
                 Accepted, BatchReceived, AdoptionAsked, CheckHeader, PayloadWanted, LoadBatches,
                 BatchExecuted, VertexAdded, Committed, Sealed, Prunable,
             ];

@@ -1,0 +1,46 @@
+//! Taking an operator's order to endorse a committee. Anyone may reach the API, so the order must
+//! be signed with the validator's own key, and new.
+
+use actix_web::http::StatusCode;
+use actix_web::web::Payload;
+use actix_web::{HttpRequest, HttpResponse};
+use hammerhead_net::api::Staged;
+use hammerhead_protocol::{StagingOrder, Timestamp};
+
+use super::Shared;
+use super::body::Expected;
+use super::error::{Answer, ApiError};
+use super::limits::{MAX_ORDER_AGE, MAX_ORDER_BYTES};
+use super::parameters::parameters;
+use crate::RequestError;
+use crate::base::environment::Work;
+
+pub(super) async fn reconfigure(api: Shared, request: HttpRequest, payload: Payload) -> Answer {
+    let [] = parameters(&request, [])?;
+    let body = api
+        .read_body(&request, payload, Expected { what: "order", limit: MAX_ORDER_BYTES })
+        .await?;
+    let order: StagingOrder = serde_json::from_slice(&body)
+        .map_err(|error| ApiError::bad_request(format!("that is no staging order: {error}")))?;
+    // One at a time, so that strangers cost one core at most.
+    let mut last =
+        api.last_order.try_lock().map_err(|_| ApiError::too_many("orders are under way"))?;
+
+    let (node, forbidden) =
+        (api.node.context(), |cause| ApiError::new(StatusCode::FORBIDDEN, cause));
+    let me = node.validator().ok_or_else(|| forbidden("only a validator endorses a committee"))?;
+    if !is_new(order.time, *last, node.clock().now()) {
+        return Err(forbidden("the order is not new; are the clocks a minute apart?"));
+    }
+    let check = move || order.is_by(me, node.committee(), node.scheme()).then_some(order);
+    let order = api.node.compute(Work::Verify(1), check).await.map_err(RequestError::from)?;
+    let order =
+        order.ok_or_else(|| forbidden("the order is not signed with this validator's key"))?;
+    *last = order.time;
+    let next = api.node.stage(order.members).await?;
+    Ok(HttpResponse::Ok().json(Staged::new(api.node.committee().epoch(), next)))
+}
+
+fn is_new(order: Timestamp, last: Timestamp, now: Timestamp) -> bool {
+    order > last && u128::from(order.0.abs_diff(now.0)) <= MAX_ORDER_AGE.as_millis()
+}

@@ -1,0 +1,9 @@
+//! What every other folder builds on: limits, workers, the log, and the switch that stops a node.
+
+pub(crate) mod budget;
+pub(crate) mod carry_over;
+pub(crate) mod environment;
+pub(crate) mod halt;
+pub mod logging;
+pub(crate) mod timing;
+pub(crate) mod vertex_set;

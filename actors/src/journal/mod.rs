@@ -1,0 +1,14 @@
+//! The journal is how a node uses its [`Store`](crate::store::Store): one ordered queue of writes,
+//! the layout of the records, and what is read back at the start.
+//!
+//! Values are CBOR. Numbers in keys are big-endian, so that keys sort by them.
+
+pub(crate) mod checkpoints;
+pub(crate) mod garbage;
+mod queue;
+mod records;
+mod recovery;
+
+pub(crate) use queue::Journal;
+pub(crate) use records::{Execution, Order, Pending, Records, StoredCommit, changes};
+pub(crate) use recovery::{Recovered, claim};

@@ -1,0 +1,148 @@
+//! What a node reads back when it starts, or enters an epoch: the recent DAG, never all of history.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hammerhead_protocol::{
+    Certificate, ChainId, Checkpoint, CommitIndex, Committee, Epoch, Header, HeaderDigest,
+    Identity, Position, Round, VertexId,
+};
+
+use super::checkpoints::Mark;
+use super::records::{Order, Owner, Pending, Records, changes, damaged};
+use crate::store::{Durability, Store, StoreError};
+
+/// The version of the records' layout.
+const FORMAT: u32 = 1;
+/// For how many epochs a former member may still connect, to catch up and hand over.
+const GRACE_EPOCHS: u64 = 4;
+
+pub(crate) struct Recovered {
+    pub(crate) committee: Arc<Committee>,
+    /// The members of the last few committees.
+    pub(crate) former: Vec<Identity>,
+    pub(crate) staged: Option<Arc<Committee>>,
+    pub(crate) position: Position,
+    pub(crate) policy: Option<Bytes>,
+    /// The last commit whose execution is on record.
+    pub(crate) executed: CommitIndex,
+    /// History starts after this.
+    pub(crate) pruned: Mark,
+    /// At least every ordered vertex above the floor.
+    pub(crate) ordered: Vec<VertexId>,
+    /// Every stored certificate that a header above the floor could link to, in order.
+    pub(crate) certificates: Vec<Certificate>,
+    pub(crate) fence: Round,
+    pub(crate) own_headers: Vec<Header>,
+    pub(crate) votes: Vec<(VertexId, HeaderDigest)>,
+    /// Own batches that were accepted and not yet seen executed.
+    pub(crate) pending: Vec<Pending>,
+    pub(crate) uncertified: Vec<Checkpoint>,
+    /// The last checkpoint of this epoch, if its handover has been proved.
+    pub(crate) ending: Option<Checkpoint>,
+}
+
+impl Recovered {
+    pub(crate) fn read(records: Records, genesis: &Arc<Committee>) -> Result<Self, StoreError> {
+        let Order { epoch, position, policy } = records.order()?;
+        let members = |epoch: Epoch| match epoch {
+            Epoch(0) => Ok(genesis.members().to_vec()),
+            _ => records.past_handover(epoch - 1).map(|handover| handover.members),
+        };
+        let committee = |epoch, members| genesis.in_epoch(epoch, members).map(Arc::new);
+        let mut former = Vec::new();
+        for past in (epoch - GRACE_EPOCHS).through(epoch).filter(|past| *past < epoch) {
+            former.extend(members(past)?.iter().map(|member| member.identity));
+        }
+        let staged = records.staged(epoch + 1)?.map(|members| committee(epoch + 1, members));
+        let gc_depth = genesis.parameters().gc_depth;
+        let floor = position.floor(gc_depth);
+        Ok(Self {
+            committee: match epoch {
+                Epoch(0) => genesis.clone(),
+                _ => committee(epoch, members(epoch)?).map_err(damaged)?,
+            },
+            former,
+            staged: staged.transpose().map_err(damaged)?,
+            position,
+            policy,
+            executed: records.executed()?,
+            pruned: records.pruned()?,
+            ordered: ordered(records, epoch, position, floor)?,
+            certificates: records.certificates(
+                epoch,
+                floor - gc_depth + 1..=Round(u64::MAX),
+                usize::MAX,
+            )?,
+            fence: records.fence(epoch)?,
+            own_headers: records.own_headers(epoch)?,
+            votes: records.votes(epoch)?,
+            pending: pending(records, epoch)?,
+            uncertified: records.uncertified()?,
+            ending: records.handover(epoch)?.map(|handover| handover.ending.checkpoint),
+        })
+    }
+}
+
+/// Walks down the commits to the floor, or to the newest snapshot, below which they may be pruned.
+fn ordered(
+    records: Records,
+    epoch: Epoch,
+    position: Position,
+    floor: Round,
+) -> Result<Vec<VertexId>, StoreError> {
+    let (newest, mut ordered) = (records.snapshots()?.pop(), Vec::new());
+    for index in CommitIndex(1).through(position.index).rev() {
+        if let Some(kept) = newest.filter(|kept| kept.commit == index) {
+            let term = records.snapshot(kept.root)?.manifest.term;
+            ordered.extend(term.ordered.iter().filter(|_| term.epoch == epoch));
+            break;
+        }
+        let commit = records.stored_commit(index)?.summary;
+        if commit.epoch != epoch || commit.anchor.round <= floor {
+            break;
+        }
+        ordered.extend(commit.vertices);
+    }
+    Ok(ordered)
+}
+
+/// A batch that was ordered only after its epoch's last commit must be ordered again.
+fn pending(records: Records, epoch: Epoch) -> Result<Vec<Pending>, StoreError> {
+    let mut pending = records.pending()?;
+    for Pending { ordered, .. } in &mut pending {
+        if let Some((then, index)) = ordered.filter(|(then, _)| *then < epoch)
+            && index > records.past_handover(then)?.ending.checkpoint.commit
+        {
+            *ordered = None;
+        }
+    }
+    Ok(pending)
+}
+
+/// Marks a new store as this node's, and refuses one that is not.
+pub(crate) fn claim(
+    store: &dyn Store,
+    chain: ChainId,
+    identity: Identity,
+) -> Result<(), StoreError> {
+    let owner = Owner { format: FORMAT, chain, identity };
+    let refuse = |cause: String| Err(StoreError(format!("the store cannot be used: {cause}")));
+    if let Some(format) = Records(store).format()?.filter(|format| *format != FORMAT) {
+        return refuse(format!("it has format {format}, and this build reads {FORMAT}"));
+    }
+    match Records(store).owner()? {
+        Some(found) if found.chain != owner.chain => refuse(format!(
+            "it belongs to chain {}, but the committee file gives {}; restore that file's keys, \
+             stakes and parameters, or use another data folder",
+            found.chain, owner.chain
+        )),
+        Some(found) if found.identity != owner.identity => refuse(format!(
+            "it belongs to node {}, but the key file is of {}; each node needs its own data folder",
+            found.identity, owner.identity
+        )),
+        // A killed process can leave writes that were never synced. They are about to be relied
+        // on, so sync them now.
+        _ => store.write(vec![changes::owner(&owner)], Durability::Synced),
+    }
+}

@@ -1,0 +1,306 @@
+//! The messages on the edges between a node's actors.
+//!
+//! A message goes to every actor that handles its type. Each one's page says who sends and who
+//! handles it in the standard node; [`NodeBuilder::intercept`](crate::NodeBuilder::intercept) puts
+//! your own actor in between. The actors rely on these messages arriving, if late: drop only
+//! [`Incoming`] and [`Outgoing`] unless a stall is what you want to see.
+
+pub(crate) mod event;
+pub(crate) mod request;
+pub(crate) mod snapshot;
+pub(crate) mod status;
+pub(crate) mod transition;
+pub(crate) mod wire;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix::Message;
+use bytes::Bytes;
+use hammerhead_net::Link;
+use hammerhead_protocol::{
+    Batch, BatchRef, Certificate, CertifiedCheckpoint, Checkpoint, Commit, CommitIndex,
+    CommitteeDigest, Header, HeaderDigest, Identity, Round, Schedule, StateDigest, TransactionId,
+    ValidatorId, Verified, VertexId,
+};
+
+pub use self::request::{ClientReply, Reply};
+pub use self::wire::{
+    FrameError, HistoryMessage, Holdings, Item, PeerMessage, Recollection, Standing,
+};
+use crate::base::budget::Permit;
+use crate::{CommitInfo, Outcome};
+
+macro_rules! messages {
+    ($($item:item)*) => {$(
+        #[derive(Debug, Clone, Message)]
+        #[rtype(result = "()")]
+        $item
+    )*};
+}
+
+/// Whom an [`Outgoing`] message is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Destination {
+    /// Every connected validator.
+    Everyone,
+    /// One node.
+    Peer(Identity),
+    /// One connected validator or upstream, a different one each time.
+    NextInTurn,
+}
+
+/// A batch, and the vertex that names it.
+#[derive(Debug, Clone)]
+pub struct NamedBatch {
+    /// The batch.
+    pub batch: BatchRef,
+    /// Its signers have stored the batch.
+    pub vertex: Certificate,
+}
+
+// The network.
+messages! {
+    /// Transport → Gossip: a frame, not yet decoded.
+    pub struct Incoming {
+        /// Who sent it.
+        pub from: Identity,
+        /// Its bytes.
+        pub frame: Bytes,
+        pub(crate) permit: Option<Arc<Permit>>,
+    }
+
+    /// Transport → Gossip, Certifier, Syncer, Monitor: a connection has changed.
+    pub struct LinkChanged {
+        /// The other end.
+        pub peer: Identity,
+        /// What happened.
+        pub link: Link,
+    }
+
+    /// Anyone → Gossip: a message to send. Gossip's own messages take this edge too.
+    pub struct Outgoing {
+        /// Whom it is for.
+        pub to: Destination,
+        /// What to say.
+        pub message: PeerMessage,
+    }
+
+    /// DagBuilder, Batcher → Gossip: fetch these. Repeated for as long as they are wanted.
+    pub struct Wanted {
+        /// What is missing.
+        pub items: Vec<Item>,
+        /// Whom to ask first.
+        pub first: Identity,
+        /// The vertex that names them. With one, its signers are asked next, then anyone. Without,
+        /// only those who name them vouch for them, and nobody else is troubled.
+        pub named_by: Option<Certificate>,
+    }
+
+    /// Batcher → Gossip: a wanted batch has come.
+    pub struct Found(pub BatchRef);
+
+    /// Certifier, Checkpointer, Syncer → Gossip: this peer sent a bad signature or hash.
+    pub struct Forged(pub Identity);
+
+    /// Gossip → DagBuilder, Monitor: a round that at least one honest peer has reached.
+    pub struct NetworkRound(pub Round);
+}
+
+impl Incoming {
+    /// A frame that counts against no peer's budget.
+    pub fn new(from: Identity, frame: Bytes) -> Self {
+        Self { from, frame, permit: None }
+    }
+}
+
+impl BatchReceived {
+    /// A batch that counts against no peer's budget.
+    pub fn new(from: Identity, batch: Batch) -> Self {
+        Self { from, batch, permit: None }
+    }
+}
+
+impl FromPeer {
+    /// A message that counts against no peer's budget.
+    pub fn new(from: Identity, message: HistoryMessage) -> Self {
+        Self { from, message: message.into(), _permit: None }
+    }
+}
+
+impl Executed {
+    /// The news that `commit` has been applied.
+    pub fn new(
+        commit: CommitInfo,
+        transactions: Arc<[TransactionId]>,
+        state: Option<StateDigest>,
+    ) -> Self {
+        Self { commit, transactions, state }
+    }
+}
+
+// Certifying.
+messages! {
+    /// Gossip → Certifier: a validator's header, vote, recall or recollection.
+    pub struct FromValidator {
+        /// Who sent it.
+        pub from: ValidatorId,
+        /// What it said. A header is well formed, and its sender's own.
+        pub message: PeerMessage,
+    }
+
+    /// Gossip → Certifier: a well-formed certificate whose signature is still to be verified.
+    pub struct CertificateReceived {
+        /// Who sent it.
+        pub from: Identity,
+        /// The certificate.
+        pub certificate: Certificate,
+    }
+
+    /// Certifier → DagBuilder, Batcher: say when all that this header names is stored.
+    pub struct CheckHeader(pub Header);
+
+    /// DagBuilder → Certifier: this header's links are stored.
+    pub struct LinksHeld(pub VertexId, pub HeaderDigest);
+
+    /// Batcher → Certifier: this header's batches are stored.
+    pub struct BatchesHeld(pub VertexId, pub HeaderDigest);
+
+    /// Certifier → Committer: the first header of its round and author, for the early commit.
+    pub struct HeaderSeen(pub Header);
+
+    /// Certifier → DagBuilder, Gossip: a new vertex.
+    pub struct Certified(pub Verified<Certificate>);
+
+    /// Certifier → DagBuilder: headers above this round will be signed.
+    pub struct MayPropose(pub Round);
+
+    /// Certifier → DagBuilder: verifying kept a round waiting for this long.
+    pub struct VerifyingTook(pub Duration);
+}
+
+// Proposing.
+messages! {
+    /// Batcher → DagBuilder: whether any known batch still waits to be ordered.
+    pub struct Busy(pub bool);
+
+    /// DagBuilder → Batcher: asks for the batches of the header in this round.
+    pub struct PayloadWanted(pub Round);
+
+    /// Batcher → DagBuilder: answers [`PayloadWanted`].
+    pub struct Payload(pub Round, pub Vec<BatchRef>);
+
+    /// DagBuilder → Certifier: this validator's next header.
+    pub struct Propose(pub Header);
+}
+
+// Ordering.
+messages! {
+    /// DagBuilder → Committer, Batcher, Gossip: a vertex has joined the DAG.
+    pub struct VertexAdded(pub Certificate);
+
+    /// DagBuilder → Committer: say when the vertices so far give no further commit.
+    pub struct Settle;
+
+    /// Committer → DagBuilder: answers [`Settle`] with the last commit.
+    pub struct Settled(pub CommitIndex);
+
+    /// Committer → Scheduler: the next commit.
+    pub struct Ordered(pub Arc<Commit>);
+
+    /// Scheduler → Committer, DagBuilder, Monitor: the schedule, at the start and after each commit.
+    pub struct Scheduled(pub Arc<Schedule>);
+
+    /// Scheduler → Executor, Certifier, DagBuilder, Batcher, Gossip, Checkpointer, Monitor: a
+    /// commit that is on its way to the store. It is void if its epoch turns out to have ended
+    /// before it, and its index is then used again: only [`Executed`] is final.
+    pub struct Committed(pub Arc<Commit>);
+}
+
+// Transactions.
+messages! {
+    /// Client → Executor: transactions to check.
+    #[non_exhaustive]
+    pub struct Submitted {
+        /// The transactions.
+        pub batch: Batch,
+        /// Whether the client waits to hear that they are on disk.
+        pub urgent: bool,
+        /// Tells the client how far they have come.
+        pub reply: ClientReply,
+    }
+
+    /// Executor → Batcher: transactions that the application accepts.
+    pub struct Accepted(pub Submitted);
+
+    /// Gossip → Batcher: a peer's batch.
+    pub struct BatchReceived {
+        /// Who sent it.
+        pub from: Identity,
+        /// The batch.
+        pub batch: Batch,
+        pub(crate) permit: Option<Arc<Permit>>,
+    }
+
+    /// Gossip → Batcher: a peer that cannot get its batches ordered asks this node to.
+    pub struct AdoptionAsked {
+        /// Who asks, and holds them.
+        pub from: Identity,
+        /// The batches.
+        pub batches: Vec<BatchRef>,
+    }
+
+    /// Executor → Batcher: asks for ordered batches.
+    pub struct LoadBatches(pub Vec<NamedBatch>);
+
+    /// Batcher → Executor: answers [`LoadBatches`], in any order.
+    pub struct BatchLoaded(pub Batch);
+
+    /// Executor → Batcher: what became of each transaction of a batch.
+    pub struct BatchExecuted(pub BatchRef, pub Arc<[Outcome]>);
+
+    /// Executor → Syncer, Monitor: a commit has been applied.
+    #[non_exhaustive]
+    pub struct Executed {
+        /// The commit.
+        pub commit: CommitInfo,
+        /// The transactions that it executed, without duplicates.
+        pub transactions: Arc<[TransactionId]>,
+        /// The application's digest after it.
+        pub state: Option<StateDigest>,
+    }
+
+    /// Client → Executor: asks the application.
+    pub struct Query(pub String, pub Reply<Option<Bytes>>);
+
+    /// Client → Executor: asks in which commit a transaction executed.
+    pub struct Lookup(pub TransactionId, pub Reply<Option<CommitIndex>>);
+}
+
+// Checkpoints and epochs.
+messages! {
+    /// Executor → Checkpointer, Batcher: this node's next checkpoint.
+    pub struct Sealed(pub Checkpoint);
+
+    /// Gossip → Checkpointer, Syncer: a vote or an answer from a validator or an upstream.
+    pub struct FromPeer {
+        /// Who sent it.
+        pub from: Identity,
+        /// What it said.
+        pub message: Arc<HistoryMessage>,
+        pub(crate) _permit: Option<Arc<Permit>>,
+    }
+
+    /// Gossip → Syncer: this peer claims to be in a later epoch.
+    pub struct PeerAhead(pub Identity);
+
+    /// Syncer → DagBuilder: the committee that this validator's headers endorse from now on.
+    pub struct Endorse(pub Option<CommitteeDigest>);
+
+    /// Syncer → Checkpointer: the epoch's last checkpoint, verified. Repeated until it is reached.
+    pub struct HandedOver(pub CertifiedCheckpoint);
+
+    /// Checkpointer → Syncer: the epoch's last checkpoint, which this node agrees with.
+    pub struct EpochEnded(pub CertifiedCheckpoint);
+}

@@ -1,0 +1,49 @@
+//! Why one set of a node's actors ends: a new epoch, or a skip to a snapshot.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use actix::Message;
+use hammerhead_protocol::{CertifiedCheckpoint, CommitIndex, Committee};
+use parking_lot::Mutex;
+
+use super::snapshot::{Chunks, Snapshot};
+
+pub(crate) enum Transition {
+    /// The last commit before this committee's epoch has been applied.
+    Epoch(Arc<Committee>),
+    Snapshot(Box<Skip>),
+}
+
+/// A whole snapshot that matches its checkpoint, and the committee that runs after it.
+pub(crate) struct Skip {
+    pub(crate) snapshot: Snapshot,
+    pub(crate) chunks: Chunks,
+    pub(crate) certified: CertifiedCheckpoint,
+    pub(crate) committee: Arc<Committee>,
+}
+
+impl Skip {
+    pub(crate) fn commit(&self) -> CommitIndex {
+        self.certified.checkpoint.commit
+    }
+}
+
+/// Syncer → Executor: a transition, which holds only while the last applied commit is in range.
+#[derive(Clone, Message)]
+#[rtype(result = "()")]
+pub(crate) struct Succeed(RangeInclusive<CommitIndex>, Arc<Mutex<Option<Transition>>>);
+
+impl Succeed {
+    pub(crate) fn at(applied: CommitIndex, transition: Transition) -> Self {
+        Self(applied..=applied, Arc::new(Mutex::new(Some(transition))))
+    }
+
+    pub(crate) fn unless_past(applied: CommitIndex, transition: Transition) -> Self {
+        Self(CommitIndex(0)..=applied, Arc::new(Mutex::new(Some(transition))))
+    }
+
+    pub(crate) fn take_if_due(self, applied: CommitIndex) -> Option<Transition> {
+        self.1.lock().take().filter(|_| self.0.contains(&applied))
+    }
+}

@@ -1,0 +1,164 @@
+//! The recent batches of all validators: which are stored, which still wait to be ordered, and a
+//! cache that saves the Executor from reading them back.
+
+use foldhash::HashMap;
+use hammerhead_protocol::{Batch, BatchRef, Round};
+
+use crate::base::budget::{Budget, Permit};
+
+const CACHE_BYTES: usize = 96 << 20;
+/// An entry outlives the floor by this much, for an author that proposes its batch again.
+const SPARE_ROUNDS: u64 = 64;
+const SWEEP_ROUNDS: u64 = 16;
+
+/// What a batch takes up in memory.
+pub(crate) fn footprint(batch: &Batch) -> usize {
+    batch.bytes().len() + size_of_val(batch.ids()) + 1024
+}
+
+#[derive(Default)]
+struct Entry {
+    /// The latest round in which it mattered.
+    round: Round,
+    stored: bool,
+    ordered: bool,
+    awaits_order: bool,
+    cached: Option<(Batch, Permit)>,
+    /// Counts against its sender until it is ordered.
+    charge: Option<Permit>,
+}
+
+pub(super) struct Shelf {
+    /// Its order differs from run to run, so nothing may depend on it.
+    entries: HashMap<BatchRef, Entry>,
+    cache: Budget,
+    awaiting_order: usize,
+    top: Round,
+    swept: Round,
+}
+
+impl Shelf {
+    pub(super) fn new(top: Round) -> Self {
+        let cache = Budget::new(CACHE_BYTES);
+        Self { entries: HashMap::default(), cache, awaiting_order: 0, top, swept: Round(0) }
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.awaiting_order > 0
+    }
+
+    pub(super) fn contains(&self, batch: &BatchRef) -> bool {
+        self.entries.contains_key(batch)
+    }
+
+    pub(super) fn is_stored(&self, batch: &BatchRef) -> bool {
+        self.entries.get(batch).is_some_and(|entry| entry.stored)
+    }
+
+    pub(super) fn is_ordered(&self, batch: &BatchRef) -> bool {
+        self.entries.get(batch).is_some_and(|entry| entry.ordered)
+    }
+
+    /// Notes a batch that has been queued for the store.
+    pub(super) fn put(&mut self, batch: &Batch, charge: Option<Permit>) {
+        let cached = self.cache.try_take(footprint(batch)).map(|permit| (batch.clone(), permit));
+        self.update(batch.reference(), |entry| {
+            // An ordered batch that comes for the first time is late. One that comes again is a
+            // client's retry, which must not wait for an idle network.
+            entry.awaits_order |= !entry.ordered || entry.stored;
+            entry.charge = charge.filter(|_| entry.awaits_order).or(entry.charge.take());
+            entry.cached = cached.or(entry.cached.take());
+            entry.stored = true;
+        });
+    }
+
+    pub(super) fn cached(&self, batch: &BatchRef) -> Option<Batch> {
+        self.entries.get(batch)?.cached.as_ref().map(|(batch, _)| batch.clone())
+    }
+
+    pub(super) fn evict(&mut self, batch: &BatchRef) -> Option<Batch> {
+        self.entries.get_mut(batch)?.cached.take().map(|(batch, _)| batch)
+    }
+
+    /// Notes an unordered vertex.
+    pub(super) fn named(&mut self, round: Round, batches: &[BatchRef]) {
+        self.top = self.top.max(round);
+        batches.iter().for_each(|batch| self.update(*batch, |entry| entry.awaits_order = true));
+    }
+
+    /// Keeps listing batches that this validator is about to vote for, which shields them from
+    /// pruning for as long as their header can be ordered.
+    pub(super) fn vouch_for(&mut self, batches: &[BatchRef]) {
+        batches.iter().for_each(|batch| self.update(*batch, |_| ()));
+    }
+
+    pub(super) fn ordered(&mut self, batch: BatchRef) {
+        self.update(batch, |entry| {
+            (entry.ordered, entry.awaits_order, entry.charge) = (true, false, None)
+        });
+    }
+
+    fn update(&mut self, batch: BatchRef, change: impl FnOnce(&mut Entry)) {
+        let entry = self.entries.entry(batch).or_default();
+        self.awaiting_order -= usize::from(entry.awaits_order);
+        change(entry);
+        self.awaiting_order += usize::from(entry.awaits_order);
+        entry.round = self.top;
+    }
+
+    /// Forgets old batches, and returns the size of those that are stored and were not seen ordered.
+    pub(super) fn raise_floor(&mut self, floor: Round) -> u64 {
+        if floor < self.swept + SWEEP_ROUNDS {
+            return 0;
+        }
+        self.swept = floor;
+        let old = self.entries.extract_if(|_, entry| entry.round + SPARE_ROUNDS <= floor);
+        let strays = old.filter(|(_, entry)| entry.stored && !entry.ordered);
+        let strays = strays.map(|(batch, _)| u64::from(batch.bytes)).sum();
+        self.awaiting_order = self.entries.values().filter(|entry| entry.awaits_order).count();
+        strays
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::batch;
+
+    #[test]
+    fn a_batch_is_charged_and_keeps_the_node_busy_until_it_is_ordered_or_old() {
+        for ordered in [true, false] {
+            let (mut shelf, account, batch) = (Shelf::new(Round(1)), Budget::new(1), batch(1));
+            shelf.put(&batch, account.try_take(1));
+            shelf.raise_floor(Round(SPARE_ROUNDS));
+            assert!(shelf.is_busy() && account.try_take(1).is_none());
+            if ordered {
+                shelf.ordered(batch.reference());
+            } else {
+                let strays = shelf.raise_floor(Round(SPARE_ROUNDS + SWEEP_ROUNDS));
+                assert_eq!(strays, batch.bytes().len() as u64);
+            }
+            assert!(!shelf.is_busy() && account.try_take(1).is_some());
+        }
+    }
+
+    #[test]
+    fn an_old_batch_that_is_voted_for_stays_listed() {
+        let (mut shelf, [voted, other]) = (Shelf::new(Round(1)), [batch(1), batch(2)]);
+        [&voted, &other].into_iter().for_each(|batch| shelf.put(batch, None));
+        shelf.named(Round(200), &[]);
+        shelf.vouch_for(&[voted.reference()]);
+        shelf.raise_floor(Round(200));
+        assert!(shelf.contains(&voted.reference()) && !shelf.contains(&other.reference()));
+    }
+
+    #[test]
+    fn a_batch_that_comes_after_its_commit_wakes_nobody() {
+        let (mut shelf, batch) = (Shelf::new(Round(1)), batch(1));
+        shelf.named(Round(1), &[batch.reference()]);
+        assert!(shelf.is_busy() && !shelf.is_stored(&batch.reference()));
+        shelf.ordered(batch.reference());
+        shelf.put(&batch, None);
+        assert!(!shelf.is_busy() && shelf.is_stored(&batch.reference()));
+    }
+}

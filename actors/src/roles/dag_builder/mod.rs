@@ -1,0 +1,250 @@
+//! The DagBuilder stores certificates, lets them join the DAG in causal order, checks the links of
+//! peers' headers, and makes this validator's own.
+
+mod graph;
+mod pacer;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use actix::{Actor, AsyncContext, Context, Handler};
+use hammerhead_protocol::{Certificate, CommitteeDigest, Header, HeaderFields, VertexId};
+use tokio::time::Instant;
+
+use self::graph::Graph;
+use self::pacer::{Pacer, Step};
+use crate::messages::{
+    Busy, Certified, CheckHeader, Committed, Endorse, Item, LinksHeld, MayPropose, NetworkRound,
+    Payload, PayloadWanted, Propose, Scheduled, Settle, Settled, VerifyingTook, VertexAdded,
+    Wanted,
+};
+use crate::runtime::waitlist::{FETCH_GRACE, Reminder, Waitlist};
+use crate::{Event, NodeContext};
+
+const TICK: Duration = Duration::from_millis(50);
+
+pub(crate) struct DagBuilder {
+    node: NodeContext,
+    graph: Graph,
+    /// An observer has none.
+    pacer: Option<Pacer>,
+    alarm: Option<Instant>,
+    endorses: Option<CommitteeDigest>,
+    headers: Waitlist<VertexId>,
+    /// For each vertex that cannot join yet, when to ask for its links.
+    reminders: BTreeMap<VertexId, Reminder>,
+}
+
+impl DagBuilder {
+    pub(crate) fn new(node: &NodeContext) -> Self {
+        let (stakes, parameters) = (node.committee().stakes(), node.committee().parameters());
+        let floor = node.recovered().position.floor(parameters.gc_depth);
+        let pacer = node.validator().map(|me| {
+            Pacer::new(
+                me,
+                stakes.clone(),
+                parameters.pipelined,
+                node.tuning().clone(),
+                Instant::now(),
+            )
+        });
+        Self {
+            node: node.clone(),
+            graph: Graph::new(stakes.count(), parameters.gc_depth, floor),
+            pacer,
+            alarm: None,
+            endorses: node.recovered().staged.as_ref().map(|next| next.digest()),
+            headers: Waitlist::new(),
+            reminders: BTreeMap::new(),
+        }
+    }
+
+    fn insert(&mut self, vertex: Certificate) {
+        let (id, top) = (vertex.id(), self.graph.dag().top());
+        let joined = self.graph.insert(vertex);
+        self.release_headers(|link| {
+            *link == id || joined.iter().any(|vertex| vertex.id() == *link)
+        });
+        self.pass_on(joined);
+        if self.graph.dag().top() > top {
+            self.node.emit(Event::Reached(self.graph.dag().top()));
+        }
+    }
+
+    fn pass_on(&mut self, joined: Vec<Certificate>) {
+        for vertex in joined {
+            if let Some(pacer) = &mut self.pacer {
+                pacer.vertex_added(vertex.round, self.graph.dag(), Instant::now());
+            }
+            self.node.send(VertexAdded(vertex));
+        }
+    }
+
+    fn release_headers(&mut self, arrived: impl Fn(&VertexId) -> bool) {
+        for header in self.headers.release(arrived, |header| self.graph.blockers(header).next()) {
+            self.confirm_links(&header);
+        }
+    }
+
+    fn confirm_links(&self, header: &Header) {
+        if self.node.memo().covers(header.links_digest, || self.graph.digests_of_links(header)) {
+            self.node.send(LinksHeld(header.id(), header.digest()));
+        } else {
+            let cause = format!("the header of {} has a wrong digest of its links", header.id());
+            self.node.emit(Event::BadMessage(self.node.identity_of(header.author), cause));
+        }
+    }
+
+    /// Tells the pacer something, and does what follows from that.
+    fn pace(&mut self, context: &mut Context<Self>, tell: impl FnOnce(&mut Pacer)) {
+        self.pacer.as_mut().map(tell);
+        self.step(context);
+    }
+
+    fn step(&mut self, context: &mut Context<Self>) {
+        let Some(pacer) = &mut self.pacer else { return };
+        let now = Instant::now();
+        match pacer.step(self.graph.dag(), now) {
+            Step::Wait(Some(until)) if self.alarm.is_none_or(|alarm| until < alarm) => {
+                self.alarm = Some(until);
+                context.run_later(until - now, move |builder, context| {
+                    builder.alarm.take_if(|alarm| *alarm == until);
+                    builder.step(context);
+                });
+            }
+            Step::Wait(_) => {}
+            Step::Settle => self.node.send(Settle),
+            Step::Propose { round, timed_out } => {
+                if let Some(anchor) = timed_out {
+                    self.node.emit(Event::LeaderTimedOut(anchor));
+                }
+                self.node.send(PayloadWanted(round));
+            }
+        }
+    }
+
+    fn ask_for_missing_links(&mut self, now: Instant) {
+        for header in self.headers.overdue(now) {
+            self.want(self.graph.blockers(&header), &header, None);
+        }
+        let mut reminders = BTreeMap::new();
+        for vertex in self.graph.dag().waiting() {
+            let known = self.reminders.get(&vertex.id()).copied();
+            let mut reminder = known.unwrap_or(Reminder::after(now, FETCH_GRACE));
+            if reminder.fires(now) {
+                self.want(self.graph.dag().missing_links(vertex), vertex, Some(vertex.clone()));
+            }
+            reminders.insert(vertex.id(), reminder);
+        }
+        self.reminders = reminders;
+    }
+
+    fn want(
+        &self,
+        links: impl Iterator<Item = VertexId>,
+        header: &Header,
+        named_by: Option<Certificate>,
+    ) {
+        let unstored = links.filter(|link| self.graph.digest(*link).is_none());
+        let items: Vec<Item> = unstored.map(Item::Vertex).collect();
+        if !items.is_empty() {
+            self.node.send(Wanted { items, first: self.node.identity_of(header.author), named_by });
+        }
+    }
+}
+
+impl Actor for DagBuilder {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        for vertex in self.node.recovered().certificates.clone() {
+            self.insert(vertex);
+        }
+        context.run_interval(TICK, |builder, _| builder.ask_for_missing_links(Instant::now()));
+    }
+}
+
+impl Handler<Certified> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, Certified(vertex): Certified, context: &mut Context<Self>) {
+        if self.graph.digest(vertex.id()).is_none() {
+            self.node.journal().write([self.node.memo().record(&vertex)]);
+            self.insert(vertex.into_inner());
+            self.step(context);
+        }
+    }
+}
+
+impl Handler<CheckHeader> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, CheckHeader(header): CheckHeader, _: &mut Context<Self>) {
+        if header.round <= self.graph.dag().floor() {
+            return;
+        }
+        let blocker = self.graph.blockers(&header).next();
+        match blocker {
+            Some(link) => self.headers.park(header, link, Instant::now()),
+            None => self.confirm_links(&header),
+        }
+    }
+}
+
+impl Handler<Committed> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, Committed(commit): Committed, context: &mut Context<Self>) {
+        let joined = self.graph.commit(&commit);
+        self.headers.raise_floor(self.graph.dag().floor());
+        self.release_headers(|_| true);
+        self.pass_on(joined);
+        self.step(context);
+    }
+}
+
+impl Handler<Payload> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, Payload(round, batches): Payload, _: &mut Context<Self>) {
+        let Some(me) = self.node.validator() else { return };
+        let mut fields = HeaderFields::new(self.node.committee().epoch(), VertexId::new(round, me));
+        fields.time = self.node.clock().now();
+        fields.batches = batches;
+        fields.endorses = self.endorses;
+        if let Some(fields) = self.graph.link(fields) {
+            self.node.send(Propose(fields.into()));
+            self.node.emit(Event::Proposed(round));
+        }
+    }
+}
+
+impl Handler<Endorse> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, Endorse(next): Endorse, _: &mut Context<Self>) {
+        self.endorses = next;
+    }
+}
+
+/// Handles messages that only concern the pacer.
+macro_rules! paced {
+    ($($message:ident($value:ident) => |$pacer:ident| $tell:expr;)*) => {$(
+        impl Handler<$message> for DagBuilder {
+            type Result = ();
+
+            fn handle(&mut self, $message($value): $message, context: &mut Context<Self>) {
+                self.pace(context, |$pacer| $tell);
+            }
+        }
+    )*};
+}
+
+paced! {
+    MayPropose(round) => |pacer| pacer.may_propose_above(round);
+    Busy(busy) => |pacer| pacer.busy = busy;
+    NetworkRound(round) => |pacer| pacer.network_round = round;
+    Scheduled(schedule) => |pacer| pacer.scheduled(schedule);
+    Settled(commit) => |pacer| pacer.settled(commit);
+    VerifyingTook(time) => |pacer| pacer.verifying_took(time);
+}

@@ -1,0 +1,289 @@
+//! When to propose, and in which round.
+//!
+//! A validator leaves round `r` once it holds a quorum of `r`, a minimum delay has passed, and it
+//! holds the vertex of `r`'s leader or has waited long enough for it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hammerhead_protocol::{CommitIndex, Dag, Round, Schedule, Stakes, ValidatorId, VertexId};
+use tokio::time::Instant;
+
+use crate::config::Tuning;
+use crate::runtime::LAG_ROUNDS;
+
+/// A round lasts at least this many times as long as its certificates took to verify, spread over
+/// all cores. So pairings get at most half of the processor. Their time includes the wait for a
+/// core, so that share shrinks when transactions compete for it.
+const ROUND_PER_VERIFYING: u32 = 2;
+/// Stretching rounds further would cost more latency than it frees processor time.
+const MAX_STRETCHED_ROUND: Duration = Duration::from_millis(150);
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Step {
+    /// Nothing to do until a message comes, or until this time.
+    Wait(Option<Instant>),
+    /// Ask the Committer to catch up with the DAG.
+    Settle,
+    Propose {
+        round: Round,
+        timed_out: Option<VertexId>,
+    },
+}
+
+/// Whether the schedule follows from all vertices so far. With an older one this node could wait
+/// for the wrong leader, and get an honest anchor skipped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Settlement {
+    Stale,
+    Asked(Round),
+    Answered(Round, CommitIndex),
+}
+
+pub(super) struct Pacer {
+    me: ValidatorId,
+    stakes: Stakes,
+    pipelined: bool,
+    tuning: Tuning,
+    /// The round of the last proposal. `None` until the Certifier is ready to sign.
+    proposed: Option<Round>,
+    proposed_at: Option<Instant>,
+    /// The highest round with a quorum, and since when.
+    quorum: (Round, Instant),
+    schedule: Option<Arc<Schedule>>,
+    settlement: Settlement,
+    verifying: Duration,
+    verifying_average: Duration,
+    pub(super) busy: bool,
+    pub(super) network_round: Round,
+}
+
+impl Pacer {
+    pub(super) fn new(
+        me: ValidatorId,
+        stakes: Stakes,
+        pipelined: bool,
+        tuning: Tuning,
+        now: Instant,
+    ) -> Self {
+        Self {
+            me,
+            stakes,
+            pipelined,
+            tuning,
+            proposed: None,
+            proposed_at: None,
+            quorum: (Round(0), now),
+            schedule: None,
+            settlement: Settlement::Stale,
+            verifying: Duration::ZERO,
+            verifying_average: Duration::ZERO,
+            busy: false,
+            network_round: Round(0),
+        }
+    }
+
+    pub(super) fn may_propose_above(&mut self, round: Round) {
+        self.proposed = self.proposed.max(Some(round));
+    }
+
+    pub(super) fn vertex_added(&mut self, round: Round, dag: &Dag, now: Instant) {
+        if round > self.quorum.0 && self.stakes.is_quorum(&dag.authors(round)) {
+            self.quorum = (round, now);
+        }
+        if matches!(self.settlement, Settlement::Answered(..)) {
+            self.settlement = Settlement::Stale;
+        }
+    }
+
+    pub(super) fn scheduled(&mut self, schedule: Arc<Schedule>) {
+        if self.schedule.as_ref().is_none_or(|known| known.commit < schedule.commit) {
+            self.schedule = Some(schedule);
+        }
+    }
+
+    pub(super) fn settled(&mut self, commit: CommitIndex) {
+        if let Settlement::Asked(round) = self.settlement {
+            self.settlement = Settlement::Answered(round, commit);
+        }
+    }
+
+    pub(super) fn verifying_took(&mut self, time: Duration) {
+        self.verifying += time;
+    }
+
+    pub(super) fn step(&mut self, dag: &Dag, now: Instant) -> Step {
+        let (round, held_since) = self.quorum;
+        let catching_up = self.network_round > dag.top() + LAG_ROUNDS;
+        let Some(proposed) = self.proposed.filter(|proposed| *proposed <= round && !catching_up)
+        else {
+            return Step::Wait(None);
+        };
+        let earliest = self.proposed_at.map_or(now, |at| at + self.round_delay());
+        // Once an honest validator has moved on, pausing would only leave this one behind.
+        let overtaken = || self.stakes.sum(&dag.authors(round + 1)) > self.stakes.faulty();
+        if now < earliest && proposed == round && !overtaken() {
+            return Step::Wait(Some(earliest));
+        }
+        let anchor = match self.awaited_anchor(round) {
+            Ok(anchor) => anchor.filter(|anchor| !dag.contains(*anchor)),
+            Err(step) => return step,
+        };
+        let deadline = held_since + self.tuning.leader_timeout;
+        match anchor {
+            Some(anchor) if anchor.author == self.me && proposed < round => {
+                self.propose(round, None, now)
+            }
+            Some(_) if now < deadline => Step::Wait(Some(deadline)),
+            timed_out => self.propose(round + 1, timed_out, now),
+        }
+    }
+
+    /// The anchor to wait for in `round`, or what to do first to find out.
+    fn awaited_anchor(&mut self, round: Round) -> Result<Option<VertexId>, Step> {
+        let commit = match self.settlement {
+            Settlement::Answered(asked, commit) if asked == round => commit,
+            Settlement::Asked(_) => return Err(Step::Wait(None)),
+            Settlement::Answered(..) | Settlement::Stale => {
+                self.settlement = Settlement::Asked(round);
+                return Err(Step::Settle);
+            }
+        };
+        let schedule = self.schedule.as_ref().filter(|schedule| schedule.commit >= commit);
+        let schedule = schedule.ok_or(Step::Wait(None))?;
+        let has_leader = round > schedule.last && (self.pipelined || round.0.is_multiple_of(2));
+        Ok(has_leader.then(|| schedule.anchor(round)))
+    }
+
+    fn round_delay(&self) -> Duration {
+        let stretched = (self.verifying_average * ROUND_PER_VERIFYING).min(MAX_STRETCHED_ROUND);
+        let delay = self.tuning.min_round_delay.max(stretched);
+        if self.busy { delay } else { delay.max(self.tuning.idle_round_delay) }
+    }
+
+    fn propose(&mut self, round: Round, timed_out: Option<VertexId>, now: Instant) -> Step {
+        // A catch-up verifies many rounds at once, and says nothing about one.
+        let verifying = std::mem::take(&mut self.verifying).min(MAX_STRETCHED_ROUND);
+        self.verifying_average = (self.verifying_average * 7 + verifying) / 8;
+        (self.proposed, self.proposed_at) = (Some(round), Some(now));
+        Step::Propose { round, timed_out }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{committee, first_schedule, place, vertex};
+
+    /// Validator 0 of four, busy, where `leader` leads every round.
+    struct Scene {
+        pacer: Pacer,
+        dag: Dag,
+        start: Instant,
+    }
+
+    impl Scene {
+        fn new(leader: u16) -> Self {
+            let (committee, start) = (committee(4), Instant::now());
+            let stakes = committee.stakes().clone();
+            let mut pacer = Pacer::new(ValidatorId(0), stakes, true, Tuning::default(), start);
+            let mut schedule = first_schedule(&committee);
+            schedule.table = vec![ValidatorId(leader)].try_into().unwrap();
+            pacer.scheduled(Arc::new(schedule));
+            pacer.may_propose_above(Round(0));
+            pacer.busy = true;
+            let mut scene = Self { pacer, dag: Dag::default(), start };
+            assert_eq!(scene.step(Duration::ZERO), propose(1));
+            scene
+        }
+
+        fn add(&mut self, round: u64, authors: &[u16]) {
+            for author in authors {
+                self.dag.insert(vertex(round, *author, &[1, 2]));
+                self.pacer.vertex_added(Round(round), &self.dag, self.start);
+            }
+        }
+
+        /// The next step, with a Committer that has nothing to order.
+        fn step(&mut self, after: Duration) -> Step {
+            match self.pacer.step(&self.dag, self.start + after) {
+                Step::Settle => self.pacer.settled(CommitIndex(0)),
+                step => return step,
+            }
+            self.step(after)
+        }
+    }
+
+    fn propose(round: u64) -> Step {
+        Step::Propose { round: Round(round), timed_out: None }
+    }
+
+    #[test]
+    fn waits_for_a_quorum_then_the_delay_then_the_leader() {
+        let Tuning { min_round_delay, leader_timeout, .. } = Tuning::default();
+        for leader_comes in [true, false] {
+            let mut scene = Scene::new(3);
+            scene.add(1, &[0, 1]);
+            assert_eq!(scene.step(leader_timeout), Step::Wait(None));
+            scene.add(1, &[2]);
+            let start = scene.start;
+            assert_eq!(scene.step(Duration::ZERO), Step::Wait(Some(start + min_round_delay)));
+            assert_eq!(scene.step(min_round_delay), Step::Wait(Some(start + leader_timeout)));
+            if leader_comes {
+                scene.add(1, &[3]);
+                assert_eq!(scene.step(min_round_delay), propose(2));
+            } else {
+                let timed_out = Some(place(1, 3));
+                assert_eq!(
+                    scene.step(leader_timeout),
+                    Step::Propose { round: Round(2), timed_out }
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn idles_until_more_than_the_faulty_stake_has_moved_on() {
+        let (mut scene, soon) = (Scene::new(1), Duration::from_millis(50));
+        scene.pacer.busy = false;
+        scene.add(1, &[0, 1, 2]);
+        scene.add(2, &[1]);
+        let wakes = scene.start + Tuning::default().idle_round_delay;
+        assert_eq!(scene.step(soon), Step::Wait(Some(wakes)));
+        scene.add(2, &[2]);
+        assert_eq!(scene.step(soon), propose(2));
+    }
+
+    #[test]
+    fn rounds_stretch_while_verifying_is_slow_up_to_a_limit_and_then_recover() {
+        let mut scene = Scene::new(1);
+        let mut settle_at = |verifying| {
+            for _ in 0..100 {
+                scene.pacer.verifying_took(Duration::from_millis(verifying));
+                scene.pacer.propose(Round(1), None, scene.start);
+            }
+            scene.pacer.round_delay()
+        };
+        assert!((59..=60).contains(&settle_at(30).as_millis()));
+        assert_eq!(settle_at(5000), MAX_STRETCHED_ROUND);
+        assert_eq!(settle_at(1), Tuning::default().min_round_delay);
+    }
+
+    #[test]
+    fn jumps_to_the_newest_quorum_and_proposes_there_first_if_it_leads() {
+        for (leader, next) in [(1, 6), (0, 5)] {
+            let mut scene = Scene::new(leader);
+            (1..=5).for_each(|round| scene.add(round, &[1, 2, 3]));
+            assert_eq!(scene.step(Duration::ZERO), propose(next));
+        }
+    }
+
+    #[test]
+    fn never_picks_a_leader_from_a_schedule_older_than_the_last_commit() {
+        let (mut scene, later) = (Scene::new(1), Duration::from_secs(9));
+        scene.add(1, &[0, 1, 2]);
+        assert_eq!(scene.pacer.step(&scene.dag, scene.start + later), Step::Settle);
+        scene.pacer.settled(CommitIndex(1));
+        assert_eq!(scene.step(later), Step::Wait(None));
+    }
+}

@@ -1,0 +1,169 @@
+//! Gossip's handling of one frame: decode it, check what is cheap to check, and route it.
+
+use std::sync::Arc;
+
+use actix::Context;
+use bytes::Bytes;
+use hammerhead_protocol::{Certificate, Epoch, Header, Identity, Round, ValidatorId, VertexId};
+use tokio::time::Instant;
+
+use super::catch_up::window_rounds;
+use super::history_server::Question;
+use super::peers::Kind;
+use super::server::Request;
+use super::{Gossip, STALLED};
+use crate::Event;
+use crate::base::budget::Permit;
+use crate::base::environment::Work;
+use crate::messages::{
+    AdoptionAsked, BatchReceived, CertificateReceived, FromPeer, FromValidator, Incoming, Item,
+    PeerAhead, PeerMessage, Standing,
+};
+use crate::runtime::LAG_ROUNDS;
+
+/// Hashing this little costs less than waking a worker.
+const HASH_INLINE_BYTES: usize = 16 << 10;
+
+impl Gossip {
+    /// The error says what is wrong with the frame.
+    pub(super) fn receive(
+        &mut self,
+        incoming: Incoming,
+        context: &mut Context<Self>,
+    ) -> Result<(), String> {
+        let Incoming { from, frame, permit } = incoming;
+        let Some(peer) = self.peers.get(&from) else { return Ok(()) };
+        let now = Instant::now();
+        let (kind, muted) = (peer.kind, peer.is_muted(now));
+        let epoch = self.node.committee().epoch();
+        let (dated, message) =
+            self.node.memo().decode(&frame).map_err(|error| error.to_string())?;
+        if let Some(other) = dated.filter(|other| *other != epoch) {
+            self.on_other_epoch(from, other, message, context);
+            return Ok(());
+        }
+        match (message, kind) {
+            (PeerMessage::Batch(bytes), _) => self.on_batch(from, bytes, permit),
+            (PeerMessage::Fetch(items), _) => {
+                self.on_request(from, Request::Items(epoch, items), context)
+            }
+            (PeerMessage::FetchRounds(first, last), _) => {
+                self.on_request(from, Request::Rounds(epoch, first, last), context);
+            }
+            (PeerMessage::NotHeld(items), _) => {
+                items.iter().for_each(|item| self.fetcher.not_held(from, item, now));
+            }
+            (PeerMessage::Adopt(batches), _) => self.node.send(AdoptionAsked { from, batches }),
+            (PeerMessage::Standing(standing), _) => self.on_standing(from, kind, standing, now),
+            (PeerMessage::History(message), _) => match Question::asked_by(&message) {
+                Some(question) => self.on_request(from, Request::History(question), context),
+                None if muted || kind == Kind::Guest => {}
+                None => self.node.send(FromPeer { from, message, _permit: permit }),
+            },
+            (PeerMessage::Vote(_) | PeerMessage::Certificates(_), _) if muted => {}
+            (PeerMessage::Certificates(all), Kind::Validator(_) | Kind::Upstream) => {
+                all.into_iter()
+                    .try_for_each(|certificate| self.on_certificate(from, certificate))?;
+            }
+            (message, Kind::Validator(sender)) => {
+                if let PeerMessage::Header(header, _) = &message
+                    && !self.admit_header(from, sender, header)?
+                {
+                    return Ok(());
+                }
+                self.node.send(FromValidator { from: sender, message });
+            }
+            (_, Kind::Upstream | Kind::Guest) => return Err("only validators send this".into()),
+        }
+        Ok(())
+    }
+
+    /// Nothing of another epoch reaches consensus. A peer that is behind is still given what it
+    /// needs to finish its own, and batches belong to no epoch.
+    fn on_other_epoch(
+        &mut self,
+        from: Identity,
+        epoch: Epoch,
+        message: PeerMessage,
+        context: &Context<Self>,
+    ) {
+        let request = match message {
+            PeerMessage::Adopt(batches) => return self.node.send(AdoptionAsked { from, batches }),
+            PeerMessage::Fetch(items) => Request::Items(epoch, items),
+            _ if epoch > self.node.committee().epoch() => return self.node.send(PeerAhead(from)),
+            PeerMessage::FetchRounds(first, last) => Request::Rounds(epoch, first, last),
+            PeerMessage::Standing(standing) => Request::Rest(epoch, standing.top),
+            _ => return,
+        };
+        self.on_request(from, request, context);
+    }
+
+    /// Whether the header is near enough to this node's DAG to be voted on.
+    fn admit_header(
+        &mut self,
+        from: Identity,
+        sender: ValidatorId,
+        header: &Header,
+    ) -> Result<bool, String> {
+        if header.author != sender {
+            return Err(format!("the header of {} is not its sender's", header.id()));
+        }
+        header
+            .check(self.node.committee())
+            .map_err(|error| format!("the header of {}: {error}", header.id()))?;
+        self.note_top(&from, header.round - 1);
+        Ok(header.round <= self.top + LAG_ROUNDS)
+    }
+
+    fn on_certificate(&mut self, from: Identity, certificate: Certificate) -> Result<(), String> {
+        let (id, committee) = (certificate.id(), self.node.committee());
+        if self.held.contains(id) {
+            return Ok(());
+        }
+        certificate
+            .check(committee)
+            .map_err(|error| format!("the certificate of {id}: {error}"))?;
+        let near = id.round <= self.top + window_rounds(committee.stakes().count());
+        self.note_top(&from, id.round - 1);
+        if near && !self.node.journal().is_congested() {
+            self.node.send(CertificateReceived { from, certificate });
+        }
+        Ok(())
+    }
+
+    fn note_top(&mut self, peer: &Identity, round: Round) {
+        if let Some(peer) = self.peers.get_mut(peer) {
+            peer.top = peer.top.max(round);
+        }
+    }
+
+    fn on_batch(&self, from: Identity, bytes: Bytes, permit: Option<Arc<Permit>>) {
+        if self.node.journal().is_congested() {
+            return;
+        }
+        let (node, size) = (self.node.clone(), bytes.len());
+        let parse = move || match node.memo().parse(bytes, node.committee().parameters()) {
+            Ok(batch) => node.send(BatchReceived { from, batch, permit }),
+            Err(error) => node.emit(Event::BadMessage(from, error.to_string())),
+        };
+        if size <= HASH_INLINE_BYTES { parse() } else { self.node.offload(Work::Hash(size), parse) }
+    }
+
+    fn on_standing(&mut self, from: Identity, kind: Kind, standing: Standing, now: Instant) {
+        let Standing { top, authors, unreachable } = standing;
+        self.peers.set_relay(&from, unreachable);
+        if let Some(peer) = self.peers.get_mut(&from) {
+            peer.top = top;
+        }
+        // At a bare quorum, nothing else would ever bring a certificate whose broadcast was lost.
+        let stalled = now >= self.top_since + STALLED;
+        if stalled && kind != Kind::Guest && (self.top.max(Round(1))..=self.top + 2).contains(&top)
+        {
+            let missing =
+                (authors & self.node.committee().stakes().everyone()) - self.held.authors(top);
+            for author in missing.iter() {
+                self.fetcher.want(Item::Vertex(VertexId::new(top, author)), from, None, now);
+            }
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! The standard actors. None imports another: they know each other only by their messages.
+
+pub(crate) mod batcher;
+pub(crate) mod certifier;
+pub(crate) mod checkpointer;
+pub(crate) mod committer;
+pub(crate) mod dag_builder;
+pub(crate) mod executor;
+pub(crate) mod gossip;
+pub(crate) mod monitor;
+pub(crate) mod scheduler;
+pub(crate) mod syncer;

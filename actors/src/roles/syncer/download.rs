@@ -1,0 +1,129 @@
+//! Downloading one snapshot from several peers. A chunk's name is its hash, so nobody is trusted.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use bytes::Bytes;
+use hammerhead_protocol::{CertifiedCheckpoint, ChunkDigest, Identity};
+use tokio::time::Instant;
+
+use crate::messages::snapshot::{Chunks, Gap, Snapshot};
+
+const CHUNKS_PER_PEER: usize = 8;
+/// How long a peer that owes chunks may be silent.
+const TIMEOUT: Duration = Duration::from_secs(3);
+
+struct Owed {
+    chunks: BTreeSet<ChunkDigest>,
+    deadline: Instant,
+}
+
+pub(super) enum Progress {
+    /// The requests to send now.
+    Ask(Vec<(Identity, Vec<ChunkDigest>)>),
+    Complete(Box<Snapshot>),
+    /// No peer is left to ask, or the snapshot cannot be read.
+    Hopeless,
+}
+
+/// What one try leaves to the next, whose snapshot may share chunks with its own.
+#[derive(Default)]
+pub(super) struct Gains {
+    pub(super) chunks: Chunks,
+    /// When each peer last lied or was silent. Waiting for it again could outlast every snapshot.
+    failures: BTreeMap<Identity, Instant>,
+}
+
+pub(super) struct Download {
+    pub(super) certified: CertifiedCheckpoint,
+    pub(super) gains: Gains,
+    root: ChunkDigest,
+    unasked: BTreeSet<ChunkDigest>,
+    owed: BTreeMap<Identity, Owed>,
+    passed_over: BTreeSet<Identity>,
+}
+
+impl Download {
+    pub(super) fn new(certified: CertifiedCheckpoint, gains: Gains) -> Option<Self> {
+        let (root, (unasked, owed, passed_over)) =
+            (certified.checkpoint.snapshot?, Default::default());
+        Some(Self { root, certified, gains, unasked, owed, passed_over })
+    }
+
+    /// Takes a peer's answer, and says whether it was honest. Lacking a chunk is no lie.
+    pub(super) fn answered(
+        &mut self,
+        peer: Identity,
+        name: ChunkDigest,
+        chunk: Option<Bytes>,
+        now: Instant,
+    ) -> bool {
+        let Some(owed) = self.owed.get_mut(&peer).filter(|owed| owed.chunks.contains(&name)) else {
+            return true;
+        };
+        match chunk {
+            Some(chunk) if ChunkDigest::of(&chunk) == name => {
+                owed.chunks.remove(&name);
+                owed.deadline = now + TIMEOUT;
+                self.gains.chunks.insert(name, chunk);
+                true
+            }
+            other => {
+                self.gains.failures.extend(other.is_some().then_some((peer, now)));
+                self.pass_over(peer);
+                other.is_none()
+            }
+        }
+    }
+
+    fn pass_over(&mut self, peer: Identity) {
+        self.passed_over.insert(peer);
+        self.unasked.extend(self.owed.remove(&peer).into_iter().flat_map(|owed| owed.chunks));
+    }
+
+    pub(super) fn poll(&mut self, peers: &BTreeSet<Identity>, now: Instant) -> Progress {
+        self.owed.retain(|_, owed| !owed.chunks.is_empty());
+        let failed =
+            self.owed.iter().filter(|(peer, owed)| owed.deadline <= now || !peers.contains(peer));
+        for peer in failed.map(|(peer, _)| *peer).collect::<Vec<_>>() {
+            self.gains.failures.insert(peer, now);
+            self.pass_over(peer);
+        }
+        if self.unasked.is_empty() && self.owed.is_empty() {
+            match self.assemble() {
+                Ok(snapshot) => return Progress::Complete(Box::new(snapshot)),
+                Err(Gap::Missing(chunks)) => self.unasked.extend(chunks),
+                Err(Gap::Unreadable(_)) => return Progress::Hopeless,
+            }
+        }
+        // Those who never failed, or else the one who did so longest ago.
+        let failure = |peer: &Identity| self.gains.failures.get(peer);
+        let left = || peers.difference(&self.passed_over);
+        let best = left().map(failure).min();
+        let willing: Vec<_> = left().filter(|peer| Some(failure(peer)) == best).copied().collect();
+        if willing.is_empty() {
+            return Progress::Hopeless;
+        }
+        // An even share each, so that a small snapshot also comes from several.
+        let share = self.unasked.len().div_ceil(willing.len());
+        let ask = |peer| {
+            let new = || Owed { chunks: BTreeSet::new(), deadline: now + TIMEOUT };
+            let owed = &mut self.owed.entry(peer).or_insert_with(new).chunks;
+            let count = share.min(CHUNKS_PER_PEER - owed.len());
+            let names: Vec<_> =
+                std::iter::from_fn(|| self.unasked.pop_first()).take(count).collect();
+            owed.extend(&names);
+            (!names.is_empty()).then_some((peer, names))
+        };
+        Progress::Ask(willing.into_iter().filter_map(ask).collect())
+    }
+
+    fn assemble(&mut self) -> Result<Snapshot, Gap> {
+        let snapshot = Snapshot::open(self.root, &self.gains.chunks)?;
+        let needed: BTreeSet<_> = snapshot.chunks().collect();
+        self.gains.chunks.retain(|name, _| needed.contains(name));
+        let missing: Vec<_> =
+            needed.into_iter().filter(|name| !self.gains.chunks.contains_key(name)).collect();
+        if missing.is_empty() { Ok(snapshot) } else { Err(Gap::Missing(missing)) }
+    }
+}
