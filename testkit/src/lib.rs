@@ -32,7 +32,7 @@ pub use bench::{Bench, Measurement, Spread};
 pub use cluster::{Cluster, ClusterBuilder, ClusterError};
 pub use compare::{Comparison, PolicyOutcome, Reaction};
 pub use explore::Failure;
-pub use fault::Fault;
+pub use fault::{Fault, FaultActor, FaultContext};
 #[cfg(feature = "loopback")]
 pub use loopback::{Interrupt, Testnet};
 pub use network::Network;
@@ -57,8 +57,6 @@ mod pages {
     struct Readme;
     #[doc = include_str!("../../docs/architecture.md")]
     struct Architecture;
-    #[doc = include_str!("../../docs/guide.md")]
-    struct Guide;
     #[doc = include_str!("../../docs/protocol.md")]
     struct Protocol;
     #[doc = include_str!("../../docs/testing.md")]

@@ -61,7 +61,21 @@ impl Scenario {
         self.testnet().run().await
     }
 
-    /// The same with more control.
+    /// The files of all who are ever validators.
+    pub(crate) fn genesis(&self) -> Genesis {
+        let genesis = Genesis::new(self.seats()).parameters(self.parameters.clone());
+        self.hooks.application_name.iter().fold(genesis, Genesis::app).tuning(self.tuning.clone())
+    }
+
+    /// Names the application in the configs that a [`Testnet`] or a [`Bench`](crate::Bench)
+    /// writes, for the program that runs them. The default is `counter`.
+    pub fn application_name(mut self, name: &str) -> Self {
+        self.hooks.application_name = Some(name.into());
+        self
+    }
+
+    /// Prepares a run on loopback, with more control than
+    /// [`run_on_loopback`](Self::run_on_loopback) gives.
     pub fn testnet(&self) -> Testnet {
         Testnet {
             scenario: self.clone(),
@@ -196,12 +210,10 @@ impl Machine {
         folder: &Path,
         logger: Logger,
     ) -> Result<(Self, Vec<LocalValidator>), RunError> {
-        let genesis = Genesis::new(scenario.seats()).parameters(scenario.parameters.clone());
-        let files =
-            genesis.tuning(scenario.tuning.clone()).write(folder).map_err(|error| match error {
-                GenesisError::NoFreePorts(_) | GenesisError::Keys(_) => failed(error),
-                _ => invalid(error),
-            })?;
+        let files = scenario.genesis().write(folder).map_err(|error| match error {
+            GenesisError::NoFreePorts(_) | GenesisError::Keys(_) => failed(error),
+            _ => invalid(error),
+        })?;
         let seat = |files: &LocalValidator| {
             let read = || -> Result<_, FileError> {
                 let config = NodeConfig::load(&files.config)?;

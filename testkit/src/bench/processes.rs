@@ -33,9 +33,7 @@ impl Processes {
             return Err(invalid("separate processes cannot have faults or a `network`"));
         }
         let folder = temporary_folder()?;
-        let genesis = Genesis::new(scenario.stakes.iter().copied())
-            .parameters(scenario.parameters.clone())
-            .tuning(scenario.tuning.clone());
+        let genesis = Scenario { changes: Vec::new(), ..scenario.clone() }.genesis();
         let mut files = genesis.write(folder.path()).map_err(invalid)?;
         files.truncate(files.len() - scenario.crashed);
         let committee =

@@ -10,7 +10,8 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::fault::Kind;
+use super::pin::Pinned;
+use crate::fault::{Custom, Kind};
 use crate::{Fault, Network, Scenario};
 
 struct Dice(ChaCha8Rng);
@@ -41,26 +42,33 @@ impl Dice {
     }
 }
 
-/// Keeps the code of `base`, its faults, and its policy if that is a user's own.
+/// Keeps the code of `base`, its faults, its pins, and its policy if that is a user's own.
 pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     let dice = &mut Dice(ChaCha8Rng::seed_from_u64(seed));
+    let pinned = Pinned::of(base);
+    let given = &pinned.given;
     let named =
-        base.faults.iter().flat_map(|fault| &fault.validators).map(|each| each.index() + 1).max();
+        given.faults.iter().flat_map(|fault| &fault.validators).map(|each| each.index() + 1).max();
     let count =
         dice.pick(&[1, 2, 3, 4, 4, 4, 4, 4, 4, 4, 4, 5, 5, 7, 7, 10]).max(named.unwrap_or(0));
     let largest = dice.pick(&[1, 1, 3, 9]);
     let mut scenario = base.clone().stakes((0..count).map(|_| dice.0.random_range(1..=largest)));
+    if pinned.committee || gives_too_much_to_liars(&scenario, given) {
+        scenario.stakes.clone_from(&given.stakes);
+    }
     scenario = scenario.load(dice.pick(&[5, 40, 150])).duration(dice.millis(3000, 7000));
     scenario.seed = Some(seed);
     scenario.load_to.clear();
-    scenario.tx_size = dice.pick(&[0, 32, 32, 3000]).min(base.parameters.max_transaction_bytes);
+    scenario.tx_size = dice.pick(&[0, 32, 32, 3000]).min(given.parameters.max_transaction_bytes);
     draw_settings(&mut scenario, dice);
 
     draw_history(&mut scenario, dice);
-    draw_changes(&mut scenario, named.unwrap_or(0), dice);
+    draw_changes(&mut scenario, named.is_none() && !pinned.committee, dice);
+    scenario = pinned.apply(base, scenario);
 
     let terms = scenario.terms().filter_map(|stakes| Stakes::new(stakes.iter().copied()).ok());
-    let lasting = lasting_faults(&Vec::from_iter(terms), base, dice);
+    let mut lasting = lasting_faults(&Vec::from_iter(terms), &scenario, dice);
+    draw_custom_faults(&scenario, &mut lasting, dice);
     scenario.faults.extend(lasting);
     let count = scenario.seats().len();
     for change in scenario.changes.clone() {
@@ -75,6 +83,16 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
         scenario.faults.push(fault);
     }
     scenario
+}
+
+/// Whether the `drawn` stakes put more than `f` in the hands of the user's Byzantine faults, so
+/// that a broken invariant would prove nothing. The user's own stakes then have to serve.
+fn gives_too_much_to_liars(drawn: &Scenario, given: &Scenario) -> bool {
+    let byzantine = given.faults.iter().filter(|fault| fault.is_byzantine());
+    let liars: ValidatorSet = byzantine.flat_map(|fault| fault.validators.clone()).collect();
+    let own_will_do = liars.iter().all(|liar| liar.index() < given.stakes.len());
+    let stakes = Stakes::new(drawn.stakes.iter().copied());
+    own_will_do && stakes.is_ok_and(|stakes| stakes.sum(&liars) > stakes.faulty())
 }
 
 fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
@@ -112,12 +130,12 @@ fn draw_history(scenario: &mut Scenario, dice: &mut Dice) {
     }
 }
 
-/// The first `named` validators have faults of the user's, which a change could make too weighty.
-fn draw_changes(scenario: &mut Scenario, named: usize, dice: &mut Dice) {
+/// None is `allowed` beside faults of the user's, which a change could make too weighty.
+fn draw_changes(scenario: &mut Scenario, allowed: bool, dice: &mut Dice) {
     scenario.changes.clear();
     let (mut at, mut stakes) =
         (Duration::ZERO, Vec::from_iter(scenario.stakes.iter().map(|stake| stake.0)));
-    for _ in 0..if named == 0 { dice.pick(&[0, 0, 0, 1, 1, 2, 3]) } else { 0 } {
+    for _ in 0..if allowed { dice.pick(&[0, 0, 0, 1, 1, 2, 3]) } else { 0 } {
         let (one, count) = (dice.0.random_range(0..stakes.len()), dice.pick(&[1, 1, 2]));
         match dice.0.random_range(0..3) {
             0 if stakes.len() > count => stakes.truncate(stakes.len() - count),
@@ -129,9 +147,35 @@ fn draw_changes(scenario: &mut Scenario, named: usize, dice: &mut Dice) {
     }
 }
 
-fn lasting_faults(terms: &[Stakes], base: &Scenario, dice: &mut Dice) -> Vec<Fault> {
-    let taken = base.faults.iter().filter(|fault| fault.is_byzantine());
-    let mut faulty: ValidatorSet = taken.flat_map(|fault| fault.validators.clone()).collect();
+/// The validators that the user's own scenario has already made faulty for good.
+fn already_faulty(given: &Scenario) -> ValidatorSet {
+    let never_heals = |fault: &Fault| {
+        fault.lasts.or(fault.until).is_none() && !matches!(fault.kind, Kind::Custom(_))
+    };
+    let lasting = given.faults.iter().filter(|fault| fault.is_byzantine() || never_heals(fault));
+    let absent = (0..given.stakes.len() as u16).rev().take(given.crashed).map(ValidatorId);
+    lasting.flat_map(|fault| fault.validators.clone()).chain(absent).collect()
+}
+
+/// The user's own kinds. A Byzantine one takes the place of a lasting fault, and so stays within
+/// `f` stake. Any other may strike anybody, and heals.
+fn draw_custom_faults(scenario: &Scenario, faults: &mut Vec<Fault>, dice: &mut Dice) {
+    let (byzantine, honest): (Vec<Custom>, Vec<Custom>) =
+        scenario.hooks.fault_kinds.values().cloned().partition(|kind| kind.byzantine);
+    for fault in faults.iter_mut() {
+        if !byzantine.is_empty() && dice.chance(50) {
+            fault.kind = Kind::Custom(dice.pick(&byzantine));
+        }
+    }
+    if !honest.is_empty() && dice.chance(50) {
+        let (kind, victims) = (dice.pick(&honest), dice.victims(scenario.seats().len()));
+        let at = dice.millis(0, scenario.measured().as_millis() as u64);
+        faults.push(Fault::new(Kind::Custom(kind), victims).at(at).lasts(dice.millis(1, 4000)));
+    }
+}
+
+fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fault> {
+    let mut faulty = already_faulty(given);
     let mut victims = dice.shuffled(terms.iter().map(Stakes::count).max().unwrap_or(0));
     victims.retain(|victim| {
         let after = faulty | ValidatorId(*victim).into();

@@ -1,11 +1,13 @@
 //! A search for bugs: one random scenario for each seed, in the simulator.
 
 mod draw;
+mod pin;
 mod shrink;
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+pub(crate) use self::pin::Pin;
 use crate::{RunError, Scenario, Violation, parallel};
 
 /// Later failures are most likely the same bug, and are reported as they were drawn.
@@ -31,7 +33,8 @@ impl std::fmt::Debug for Failure {
 
 impl Scenario {
     /// The scenario that [`explore`](Self::explore) runs for `seed`. It keeps this one's
-    /// application, workload, invariants, faults and custom policy, and draws all else.
+    /// application, workload, invariants, faults, custom policy and [pins](Self::pin), and draws
+    /// all else.
     pub fn drawn(&self, seed: u64) -> Self {
         draw::draw(self, seed)
     }

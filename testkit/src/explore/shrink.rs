@@ -51,9 +51,9 @@ fn simplifications(scenario: &Scenario) -> Vec<Scenario> {
     let mut offer = |change: &dyn Fn(&mut Scenario)| {
         let mut candidate = scenario.clone();
         change(&mut candidate);
-        if candidate.faults.len() < scenario.faults.len()
-            || candidate.to_toml() != scenario.to_toml()
-        {
+        let differs = candidate.faults.len() < scenario.faults.len()
+            || candidate.to_toml() != scenario.to_toml();
+        if differs && candidate.honours_pins() {
             all.push(candidate);
         }
     };

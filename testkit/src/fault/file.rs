@@ -8,7 +8,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{DEFAULT_FLOOD_PER_SECOND, Fault, Kind, Trigger};
+use super::{Custom, DEFAULT_FLOOD_PER_SECOND, Fault, Kind, Trigger};
 
 #[derive(Clone, Serialize)]
 #[serde(into = "Keys")]
@@ -40,6 +40,7 @@ impl<'de> Deserialize<'de> for FaultEntry {
 #[serde(deny_unknown_fields)]
 struct Keys {
     kind: String,
+    name: Option<String>,
     validators: Vec<ValidatorId>,
     #[serde(default, with = "humantime_serde")]
     at: Option<Duration>,
@@ -60,7 +61,8 @@ struct Keys {
     every: Option<Duration>,
 }
 
-const KINDS: [&str; 14] = [
+const KINDS: [&str; 15] = [
+    "custom",
     "crash",
     "power-loss",
     "slow",
@@ -83,6 +85,9 @@ impl Keys {
         let needs =
             |example: &str| format!("a `{}` fault needs a key such as {example}", self.kind);
         Ok(match self.kind.as_str() {
+            "custom" => Kind::Custom(Custom::from_file(
+                self.name.take().ok_or_else(|| needs("`name = \"echo\"`"))?,
+            )),
             "crash" => Kind::Crash,
             "power-loss" => Kind::PowerLoss,
             "slow" => Kind::Slow(self.delay.take().ok_or_else(|| needs("`delay = \"400ms\"`"))?),
@@ -124,6 +129,7 @@ impl TryFrom<Keys> for FaultEntry {
     fn try_from(mut keys: Keys) -> Result<Self, String> {
         let kind = keys.take_kind()?;
         let unused = [
+            ("name", keys.name.is_some()),
             ("delay", keys.delay.is_some()),
             ("rate", keys.rate.is_some()),
             ("offset", keys.offset.is_some()),
@@ -175,6 +181,7 @@ impl From<FaultEntry> for Keys {
             Trigger::Step(number) => keys.at_step = Some(number),
         }
         match fault.kind {
+            Kind::Custom(custom) => keys.name = custom.name,
             Kind::Slow(delay) => keys.delay = Some(delay),
             Kind::Loss(rate) => keys.rate = Some(rate),
             Kind::ClockSkew { millis } => keys.offset = Some(format!("{millis}ms")),

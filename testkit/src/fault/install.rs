@@ -58,7 +58,7 @@ impl Armed {
                 node.attach(flooder.handles::<Outgoing>())
             }
             Kind::Twin { .. } => twin::forget_recall(node),
-            Kind::Custom { ref install, .. } => install(node, switch),
+            Kind::Custom(ref custom) => custom.install(node, switch),
         }
     }
 }

@@ -3,6 +3,7 @@
 //! No production actor knows of them. A fault is an actor on one of a node's edges, or a change to
 //! its environment: its clock, its transport, or its being up at all.
 
+mod custom;
 mod equivocate;
 mod file;
 mod flood;
@@ -17,9 +18,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hammerhead_actors::actix::{Actor, Context, Handler};
-use hammerhead_actors::{Edge, NodeBuilder, NodeContext, Outlet};
+use hammerhead_actors::{Edge, NodeContext, Outlet};
 use hammerhead_protocol::{CommitIndex, Round, ValidatorId, ValidatorSet};
 
+pub(crate) use self::custom::Custom;
+use self::custom::Install;
+pub use self::custom::{FaultActor, FaultContext};
 pub(crate) use self::file::FaultEntry;
 pub(crate) use self::install::{Armed, SkewedClock};
 #[cfg(feature = "loopback")]
@@ -30,8 +34,6 @@ use crate::scenario::MAX_TIME;
 
 const DEFAULT_FLOOD_PER_SECOND: u32 = 25_000;
 const MAX_FLOOD_PER_SECOND: u32 = 1_000_000;
-
-type Install = Arc<dyn Fn(NodeBuilder, Switch) -> NodeBuilder + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) enum Kind {
@@ -49,7 +51,7 @@ pub(crate) enum Kind {
     BadSignatures,
     Flood { per_second: u32 },
     Twin { every: Option<Duration> },
-    Custom { install: Install, byzantine: bool },
+    Custom(Custom),
 }
 
 /// When a fault starts.
@@ -137,6 +139,7 @@ impl Fault {
 
     /// Your own actor on the edge that carries `M`. While the fault is off, messages go round it.
     /// The validators still count as honest, unless you call [`byzantine`](Self::byzantine).
+    /// For several edges, or to know the schedule, use [`custom`](Self::custom).
     pub fn actor<M, A>(
         validators: impl IntoIterator<Item = u16>,
         make: impl Fn(Outlet<M>, &NodeContext) -> A + Send + Sync + 'static,
@@ -150,14 +153,14 @@ impl Fault {
             let make = make.clone();
             switch.intercept(node, move |next, context| make(next, context))
         });
-        Self::new(Kind::Custom { install, byzantine: false }, validators)
+        Self::new(Kind::Custom(Custom::unnamed(install)), validators)
     }
 
     /// Says that your [`actor`](Self::actor) breaks the protocol, so that no invariant is expected
     /// of its validators.
     pub fn byzantine(mut self) -> Self {
-        if let Kind::Custom { byzantine, .. } = &mut self.kind {
-            *byzantine = true;
+        if let Kind::Custom(custom) = &mut self.kind {
+            custom.byzantine = true;
         }
         self
     }
@@ -214,7 +217,7 @@ impl Fault {
             Kind::BadSignatures => "bad-signatures",
             Kind::Flood { .. } => "flood",
             Kind::Twin { .. } => "twin",
-            Kind::Custom { .. } => "actor",
+            Kind::Custom(_) => "custom",
         }
     }
 
@@ -222,8 +225,8 @@ impl Fault {
         self.validators.iter().copied().collect()
     }
 
-    pub(crate) fn is_built_in(&self) -> bool {
-        !matches!(self.kind, Kind::Custom { .. })
+    pub(crate) fn can_be_written(&self) -> bool {
+        !matches!(self.kind, Kind::Custom(Custom { name: None, .. }))
     }
 
     pub(crate) fn stops_nodes(&self) -> bool {
@@ -232,7 +235,7 @@ impl Fault {
 
     pub(crate) fn is_byzantine(&self) -> bool {
         match self.kind {
-            Kind::Custom { byzantine, .. } => byzantine,
+            Kind::Custom(Custom { byzantine, .. }) => byzantine,
             Kind::Slow(_)
             | Kind::Loss(_)
             | Kind::Partition

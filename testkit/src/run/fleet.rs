@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use hammerhead_actors::apps::Counter;
-use hammerhead_actors::{Node, NodeError};
+use hammerhead_actors::{Node, NodeBuilder, NodeError};
 use hammerhead_protocol::{Epoch, ValidatorId, ValidatorSet};
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
@@ -15,7 +15,7 @@ use tokio::time::Instant;
 
 use super::audit::Auditor;
 use super::operator::Operator;
-use super::{Host, RunError, witness};
+use super::{Host, Inspector, RunError, witness};
 use crate::Scenario;
 use crate::fault::{Armed, Kind, SkewedClock, Trigger, split};
 use crate::load::Load;
@@ -228,9 +228,7 @@ impl<'a, H: Host> Fleet<'a, H> {
                 faults: faults.clone(),
             };
             let node = node.store(store).transport(transport).clock(clock);
-            let mut node =
-                node.tuning(self.scenario.tuning.clone()).application(Counter::default());
-            node = hooks.nodes.iter().fold(node, |node, customize| customize(me, node));
+            let mut node = self.customize(me, node.tuning(self.scenario.tuning.clone()))?;
             // Faults of the links sit nearest to the network, behind any misbehaviour.
             let (byzantine, benign): (Vec<_>, Vec<_>) =
                 faults.iter().partition(|armed| armed.fault.is_byzantine());
@@ -244,6 +242,16 @@ impl<'a, H: Host> Fleet<'a, H> {
             nodes.push(self.host.start(me, node).await?);
         }
         Ok(nodes)
+    }
+
+    /// Gives a node the user's application, and all else that the user's code changes.
+    fn customize(&self, me: ValidatorId, node: NodeBuilder) -> Result<NodeBuilder, NodeError> {
+        let hooks = &self.scenario.hooks;
+        let invariants = if self.honest.contains(me) { &hooks.state_invariants[..] } else { &[] };
+        let inspector = Inspector::new(me, invariants, self.auditor.clone());
+        let node = inspector.install(node, Counter::default());
+        let node = hooks.nodes.iter().fold(node, |node, customize| customize(me, node, &inspector));
+        inspector.check_installed().map(|()| node)
     }
 
     pub(super) async fn stop_all(&mut self) {

@@ -3,6 +3,7 @@
 mod audit;
 mod dag;
 mod fleet;
+mod inspect;
 mod operator;
 mod utilization;
 mod witness;
@@ -20,6 +21,7 @@ use tokio::time::{Instant, sleep};
 pub(crate) use self::audit::AGREEMENT;
 use self::audit::Auditor;
 use self::fleet::Fleet;
+pub(crate) use self::inspect::{Inspector, StateInvariant};
 use crate::load::{Generator, Ledger, Load, Target, Transactions, generate};
 use crate::{Progress, Report, Scenario};
 

@@ -17,7 +17,7 @@ use crate::fault::FaultEntry;
 
 const VERSION: u32 = 1;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(try_from = "u32")]
 struct Version(u32);
 
@@ -44,6 +44,7 @@ fn other_version(path: &Path) -> Option<FileError> {
 }
 
 /// A name, or a table of one's own.
+#[derive(Clone)]
 struct NetworkEntry(Network);
 
 impl Serialize for NetworkEntry {
@@ -79,7 +80,7 @@ impl<'de> Deserialize<'de> for NetworkEntry {
     }
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct ScenarioFile {
     version: Option<Version>,
@@ -171,7 +172,13 @@ settings! {
 }
 
 impl ScenarioFile {
-    fn into_scenario(mut self) -> Result<Scenario, String> {
+    fn read(path: &Path) -> Result<Self, FileError> {
+        let file: Self = read_toml(path).map_err(|error| other_version(path).unwrap_or(error))?;
+        file.reconcile().map_err(|cause| FileError::new(path, cause))
+    }
+
+    /// Checks the keys that say the same thing in two ways, and leaves only one of them to apply.
+    fn reconcile(mut self) -> Result<Self, String> {
         if let (Some(count), Some(stakes)) = (self.validators, &self.stakes)
             && stakes.len() != usize::from(count)
         {
@@ -185,14 +192,28 @@ impl ScenarioFile {
                 .get_or_insert_default()
                 .insert("k".into(), OptionValue::Integer(k.into()));
         }
-        let mut scenario = self.validators.map_or_else(Scenario::default, Scenario::validators);
+        if let Some(count) = self.validators.take() {
+            self.stakes.get_or_insert_with(|| vec![Stake(1); count.into()]);
+        }
+        Ok(self)
+    }
+
+    /// Sets what the file states. All else must stay as it is: `explore` may have drawn it.
+    fn apply(mut self, mut scenario: Scenario) -> Scenario {
         self.apply_settings(&mut scenario);
-        (scenario.seed, scenario.load, scenario.duration) = (self.seed, self.load, self.duration);
-        scenario.parameters.pipelined = self.no_pipeline != Some(true);
-        scenario.network = self.network.map_or_else(Network::lan, |entry| entry.0);
-        scenario.faults = self.fault.into_iter().map(|entry| entry.0).collect();
-        scenario.changes = self.change;
-        Ok(scenario)
+        scenario.seed = self.seed.or(scenario.seed);
+        scenario.load = self.load.or(scenario.load);
+        scenario.duration = self.duration.or(scenario.duration);
+        if let Some(no_pipeline) = self.no_pipeline {
+            scenario.parameters.pipelined = !no_pipeline;
+        }
+        if let Some(NetworkEntry(network)) = self.network {
+            scenario.network = network;
+        }
+        scenario.faults.extend(self.fault.into_iter().map(|entry| entry.0));
+        scenario.supply_custom_faults();
+        scenario.changes.extend(self.change);
+        scenario
     }
 }
 
@@ -200,13 +221,18 @@ impl Scenario {
     /// Reads a scenario file. What depends on several keys, which flags may still override, is
     /// checked when it runs.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        let path = path.as_ref();
-        let file: ScenarioFile =
-            read_toml(path).map_err(|error| other_version(path).unwrap_or(error))?;
-        file.into_scenario().map_err(|cause| FileError::new(path, cause))
+        Ok(ScenarioFile::read(path.as_ref())?.apply(Self::default()))
     }
 
-    /// The scenario as a file. Your own applications, actors and invariants are left out.
+    /// [Pins](Self::pin) the settings that a scenario file states, and adds its faults to those
+    /// that `explore` draws.
+    pub fn pin_file(self, path: impl AsRef<Path>) -> Result<Self, FileError> {
+        let file = ScenarioFile::read(path.as_ref())?;
+        Ok(self.pin(move |drawn| file.clone().apply(drawn)))
+    }
+
+    /// The scenario as a file, which holds no code. Of your own faults it lists only those of a
+    /// [`fault_kind`](Self::fault_kind).
     pub fn to_toml(&self) -> String {
         let file = ScenarioFile {
             version: Some(Version(VERSION)),
@@ -218,7 +244,7 @@ impl Scenario {
             fault: self
                 .faults
                 .iter()
-                .filter(|fault| fault.is_built_in())
+                .filter(|fault| fault.can_be_written())
                 .cloned()
                 .map(FaultEntry)
                 .collect(),

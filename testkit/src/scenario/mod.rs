@@ -2,36 +2,21 @@
 
 mod change;
 mod file;
+mod hooks;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use hammerhead_actors::config::Tuning;
-use hammerhead_actors::store::Store;
-use hammerhead_actors::{Application, Bytes, Event, NodeBuilder};
 use hammerhead_protocol::{Parameters, Stake, Stakes, ValidatorId};
 
 pub(crate) use self::change::Change;
-use crate::load::Workload;
+pub(crate) use self::hooks::{Check, Hooks};
 use crate::{Fault, Network, RunError};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
 const DEFAULT_LOAD: u64 = 1000;
 pub(crate) const MAX_LOAD: u64 = 100_000_000;
 pub(crate) const MAX_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
-
-type Customize = Arc<dyn Fn(ValidatorId, NodeBuilder) -> NodeBuilder + Send + Sync>;
-type WrapStore = Arc<dyn Fn(ValidatorId, Arc<dyn Store>) -> Arc<dyn Store> + Send + Sync>;
-pub(crate) type Check = Box<dyn FnMut(ValidatorId, &Event) -> Result<(), String> + Send>;
-
-/// The parts of a scenario that are code, and that a file therefore cannot hold.
-#[derive(Clone, Default)]
-pub(crate) struct Hooks {
-    pub(crate) nodes: Vec<Customize>,
-    pub(crate) stores: Vec<WrapStore>,
-    pub(crate) workload: Option<Workload>,
-    pub(crate) invariants: Vec<(String, Arc<dyn Fn() -> Check + Send + Sync>)>,
-}
 
 /// A committee, its load and its faults. Run it with [`simulate`](Self::simulate), or with
 /// `run_on_loopback`.
@@ -187,45 +172,6 @@ impl Scenario {
         Self { keep_dag: true, ..self }
     }
 
-    /// Runs an application that `make` returns, in place of `counter`.
-    pub fn application<A: Application>(self, make: impl Fn() -> A + Send + Sync + 'static) -> Self {
-        self.each_node(move |_, node| node.application(make()))
-    }
-
-    /// Makes the payload of each transaction from its number, in place of random bytes.
-    pub fn workload(mut self, payload: impl Fn(u64) -> Bytes + Send + Sync + 'static) -> Self {
-        self.hooks.workload = Some(Arc::new(payload));
-        self
-    }
-
-    /// Changes each node's builder, at every start. The node still counts as honest.
-    pub fn each_node(
-        mut self,
-        customize: impl Fn(ValidatorId, NodeBuilder) -> NodeBuilder + Send + Sync + 'static,
-    ) -> Self {
-        self.hooks.nodes.push(Arc::new(customize));
-        self
-    }
-
-    /// Puts a store of your own in front of each node's disk, at every start.
-    pub fn each_store<S: Store>(
-        mut self,
-        wrap: impl Fn(ValidatorId, Arc<dyn Store>) -> S + Send + Sync + 'static,
-    ) -> Self {
-        self.hooks.stores.push(Arc::new(move |validator, disk| Arc::new(wrap(validator, disk))));
-        self
-    }
-
-    /// Adds an invariant. For each run `make` gives a check, which sees every honest validator's
-    /// events and fails the run by returning an error.
-    pub fn invariant<C>(mut self, name: &str, make: impl Fn() -> C + Send + Sync + 'static) -> Self
-    where
-        C: FnMut(ValidatorId, &Event) -> Result<(), String> + Send + 'static,
-    {
-        self.hooks.invariants.push((name.into(), Arc::new(move || Box::new(make()))));
-        self
-    }
-
     /// The seed that the scenario's file names, if it does.
     pub fn seed(&self) -> Option<u64> {
         self.seed
@@ -281,6 +227,7 @@ impl Scenario {
         for (number, fault) in (1..).zip(&self.faults) {
             fault
                 .check(self.seats().len())
+                .and_then(|()| self.check_custom_fault(fault))
                 .map_err(|cause| format!("fault {number} (`{}`): {cause}", fault.name()))?;
         }
         Ok(())

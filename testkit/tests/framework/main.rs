@@ -5,6 +5,7 @@
 mod actors;
 mod applications;
 mod environment;
+mod growth;
 mod lifecycle;
 mod policies;
 mod restarts;

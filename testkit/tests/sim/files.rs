@@ -86,6 +86,8 @@ fn a_mistake_is_named_with_its_file_and_line() {
         ("\nversion = 2\nnovelty = 1".into(), 2, "version 2"),
         (second_fault("kind = \"crahs\""), 4, "`crash`"),
         (second_fault("kind = \"slow\""), 4, "delay = \"400ms\""),
+        (second_fault("kind = \"custom\""), 4, "`name = "),
+        (second_fault("kind = \"crash\"\nname = \"echo\""), 4, "has no `name`"),
         (second_fault("kind = \"crash\"\nrate = 0.5"), 4, "has no `rate`"),
         (second_fault("kind = \"crash\"\nuntill = \"1s\""), 7, "`until`"),
         (second_fault("kind = \"crash\"\nat = \"1s\"\nat_round = 3"), 4, "one of `at`"),

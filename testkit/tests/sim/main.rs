@@ -10,6 +10,7 @@ mod floor;
 mod invariants;
 mod lag;
 mod lifecycle;
+mod own_code;
 mod planted;
 mod pressure;
 mod restarts;

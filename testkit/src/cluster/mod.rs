@@ -1,5 +1,7 @@
 //! Any number of nodes in one process, in real time.
 
+mod growth;
+
 use std::sync::Arc;
 
 use hammerhead_actors::config::{Keys, Tuning, free_addresses};
@@ -7,7 +9,9 @@ use hammerhead_actors::messages::PeerMessage;
 use hammerhead_actors::store::MemoryStore;
 use hammerhead_actors::{Application, Node, NodeBuilder, NodeError, Stopped};
 use hammerhead_net::{Contact, Guests, Libp2pConfig, Libp2pTransport, MemoryNetwork};
-use hammerhead_protocol::{Committee, CommitteeError, Parameters, Stake, ValidatorId};
+use hammerhead_protocol::{Committee, CommitteeError, Member, Parameters, Stake, ValidatorId};
+
+use self::growth::SPARE_KEYS;
 
 /// A cluster that cannot start, or whose nodes have failed.
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +29,12 @@ pub enum ClusterError {
     /// One node has failed.
     #[error("node {0}: {1}")]
     Node(usize, NodeError),
+    /// No more nodes can be added.
+    #[error("at most {SPARE_KEYS} nodes can be added to a cluster")]
+    Full,
+    /// Nobody is left to endorse a new validator.
+    #[error("every validator has stopped, so the committee cannot change")]
+    NoValidatorRuns,
 }
 
 type Customize = Box<dyn Fn(usize, NodeBuilder) -> NodeBuilder + Send + Sync>;
@@ -118,26 +128,40 @@ impl ClusterBuilder {
         let count = validators + self.observers.len();
         let addresses =
             if self.libp2p && count > 0 { free_addresses(count)? } else { vec![Vec::new(); count] };
-        let seat = |addresses| {
-            Ok(Seat { keys: Keys::generate()?, addresses, store: MemoryStore::default() })
+        let observers =
+            self.observers.iter().cloned().map(|upstreams| Part::Observer { upstreams });
+        let parts = std::iter::repeat_n(Part::Founder, validators).chain(observers);
+        let seat = |(addresses, part)| {
+            Ok(Seat { keys: Keys::generate()?, addresses, store: MemoryStore::default(), part })
         };
-        let seats: Vec<Seat> = addresses.into_iter().map(seat).collect::<std::io::Result<_>>()?;
-        let member = |(number, (seat, stake)): (usize, (&Seat, &Stake))| {
-            let mut member = seat.keys.member(format!("validator-{number}"), *stake);
-            member.addresses.clone_from(&seat.addresses);
-            member
-        };
+        let seats: Vec<Seat> =
+            addresses.into_iter().zip(parts).map(seat).collect::<std::io::Result<_>>()?;
+        let spare_keys = (0..SPARE_KEYS).map(|_| Keys::generate()).collect::<Result<_, _>>()?;
+        let member =
+            |(number, (seat, stake)): (usize, (&Seat, &Stake))| seat.member(number, *stake);
         let members = seats.iter().zip(&self.stakes).enumerate().map(member).collect();
         let committee = Arc::new(Committee::new(members, self.parameters.clone())?);
 
         let network = MemoryNetwork::default();
-        let mut cluster = Cluster { layout: self, committee, network, seats, nodes: Vec::new() };
+        let mut cluster =
+            Cluster { layout: self, committee, network, seats, spare_keys, nodes: Vec::new() };
         for number in 0..count {
-            let node = cluster.launch(number).await?;
+            let node = cluster.launch(number, &cluster.seats[number]).await?;
             cluster.nodes.push(node);
         }
         Ok(cluster)
     }
+}
+
+/// How a node came to be in the cluster.
+#[derive(Clone)]
+enum Part {
+    /// It is in the first committee.
+    Founder,
+    /// It was added for a later committee.
+    Joiner,
+    /// It follows these nodes.
+    Observer { upstreams: Vec<usize> },
 }
 
 /// What a node keeps across restarts.
@@ -145,9 +169,20 @@ struct Seat {
     keys: Keys,
     addresses: Vec<String>,
     store: MemoryStore,
+    part: Part,
 }
 
 impl Seat {
+    fn member(&self, number: usize, stake: Stake) -> Member {
+        let mut member = self.keys.member(format!("validator-{number}"), stake);
+        member.addresses.clone_from(&self.addresses);
+        member
+    }
+
+    fn follows(&self, node: usize) -> bool {
+        matches!(&self.part, Part::Observer { upstreams } if upstreams.contains(&node))
+    }
+
     fn contact(&self) -> Contact {
         Contact { identity: self.keys.identity(), addresses: self.addresses.clone() }
     }
@@ -159,6 +194,8 @@ pub struct Cluster {
     committee: Arc<Committee>,
     network: MemoryNetwork,
     seats: Vec<Seat>,
+    /// For the nodes that may yet be added.
+    spare_keys: Vec<Keys>,
     nodes: Vec<Node>,
 }
 
@@ -204,7 +241,7 @@ impl Cluster {
         let node = self.nodes.get(number).ok_or(ClusterError::NoSuchNode(number))?;
         // A failure is a good reason for a restart, not against one.
         node.shutdown().await.unwrap_or_default();
-        self.nodes[number] = self.launch(number).await?;
+        self.nodes[number] = self.launch(number, &self.seats[number]).await?;
         Ok(())
     }
 
@@ -216,8 +253,8 @@ impl Cluster {
             .try_for_each(|(number, end)| end.map_err(|error| ClusterError::Node(number, error)))
     }
 
-    async fn launch(&self, number: usize) -> Result<Node, ClusterError> {
-        let (layout, seat) = (&self.layout, &self.seats[number]);
+    async fn launch(&self, number: usize, seat: &Seat) -> Result<Node, ClusterError> {
+        let layout = &self.layout;
         let node = NodeBuilder::new(self.committee.clone(), seat.keys.identity());
         let node = node.tuning(layout.tuning.clone());
         let mut node = node.signer(seat.keys.signer()).store(seat.store.clone());
@@ -234,22 +271,22 @@ impl Cluster {
             node.transport(self.network.transport(seat.keys.identity()))
         };
 
-        if let Some(pairs) = &layout.links {
-            let both_ways = pairs.iter().flat_map(|(one, other)| [(*one, *other), (*other, *one)]);
-            let others = both_ways.filter(|(from, _)| *from == number);
-            node = node.links(others.map(|(_, to)| ValidatorId(to as u16)).collect());
-        }
-        let mut followers = Vec::new();
-        for (observer, upstreams) in (layout.stakes.len()..).zip(&layout.observers) {
-            if observer == number {
-                node = upstreams
-                    .iter()
-                    .fold(node, |node, each| node.follow(self.seats[*each].contact()));
-            } else if upstreams.contains(&number) {
-                followers.push(self.seats[observer].keys.identity());
+        node = match (&seat.part, &layout.links) {
+            (Part::Founder, None) => node,
+            (Part::Founder, Some(pairs)) => {
+                let both_ways =
+                    pairs.iter().flat_map(|(one, other)| [(*one, *other), (*other, *one)]);
+                let others = both_ways.filter(|(from, _)| *from == number);
+                node.links(others.map(|(_, to)| ValidatorId(to as u16)).collect())
             }
-        }
-        node = node.admit(Guests::only(followers));
+            (Part::Joiner, _) => node.join(),
+            (Part::Observer { upstreams }, _) => {
+                upstreams.iter().fold(node, |node, each| node.follow(self.seats[*each].contact()))
+            }
+        };
+        let followers = self.seats.iter().filter(|other| other.follows(number));
+        let guests = followers.map(|follower| &follower.keys).chain(&self.spare_keys);
+        node = node.admit(Guests::only(guests.map(Keys::identity)));
 
         let node =
             layout.customizations.iter().fold(node, |node, customize| customize(number, node));
