@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hammerhead_actors::config::Tuning;
-use hammerhead_protocol::{OptionValue, Parameters, Policies, PolicyError, ProtocolVersion};
+use hammerhead_protocol::{OptionValue, Parameters, ProtocolVersion};
 
 use crate::failure::{BadInput, Failure, Outcome};
 
@@ -17,7 +17,7 @@ pub(crate) struct ProtocolFlags {
     #[arg(long, value_name = "N")]
     pub(crate) protocol: Option<ProtocolVersion>,
     /// The leader policy: hammerhead (the default), round-robin, shoal, carousel, static or top-k
-    #[arg(long, value_name = "NAME", value_parser = built_in_policy)]
+    #[arg(long, value_name = "NAME")]
     pub(crate) policy: Option<String>,
     /// One of the policy's own options; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = policy_option)]
@@ -75,10 +75,6 @@ impl ProtocolFlags {
         parameters.snapshot_bytes = self.snapshot_bytes.unwrap_or(parameters.snapshot_bytes);
         parameters.check().bad_input()
     }
-}
-
-pub(crate) fn built_in_policy(name: &str) -> Result<String, PolicyError> {
-    Policies::default().check(name).map(|()| name.to_owned())
 }
 
 /// A value that does not start like a number, a list or a quotation is plain text.

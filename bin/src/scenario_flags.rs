@@ -7,7 +7,8 @@ use hammerhead_actors::config::FileError;
 use hammerhead_testkit::{Network, Scenario};
 
 use crate::failure::{BadInput, Outcome};
-use crate::flags::{ProtocolFlags, TuningFlags, built_in_policy};
+use crate::flags::{ProtocolFlags, TuningFlags};
+use crate::program::Program;
 
 /// A scenario file, and flags that override it.
 #[derive(clap::Args)]
@@ -42,34 +43,44 @@ pub(crate) struct ScenarioFlags {
 }
 
 impl ScenarioFlags {
-    pub(crate) fn scenario(self) -> Outcome<Scenario> {
-        fn set<T>(
-            scenario: Scenario,
-            value: Option<T>,
-            set: fn(Scenario, T) -> Scenario,
-        ) -> Scenario {
-            value.into_iter().fold(scenario, set)
-        }
-        let file = self.scenario.as_ref().map(Scenario::from_file).transpose().bad_input()?;
-        let own_mistake = file.as_ref().and_then(mistake);
-        let mut scenario = set(file.unwrap_or_default(), self.validators, Scenario::resize);
-        scenario = set(scenario, self.crashed, Scenario::crashed);
-        scenario = set(scenario, self.load, Scenario::load);
-        scenario = set(scenario, self.tx_size, Scenario::tx_size);
-        scenario = set(scenario, self.duration, Scenario::duration);
-        scenario = set(scenario, self.warmup, Scenario::warmup);
-        scenario = set(scenario, self.network, Scenario::network);
-        let (mut protocol, mut tuning, mut policy) = (Ok(()), Ok(()), String::new());
-        scenario = scenario.parameters(|parameters| {
-            protocol = self.protocol.apply(parameters);
-            policy.clone_from(&parameters.policy);
-        });
-        // The flag takes only built-in policies, so any other comes from the file.
+    /// The scenario to run, with the user's code in it.
+    pub(crate) fn scenario(self, program: &Program) -> Outcome<Scenario> {
+        self.read(program, Program::equip)
+    }
+
+    /// The same for a benchmark.
+    pub(crate) fn scenario_to_measure(self, program: &Program) -> Outcome<Scenario> {
+        self.read(program, Program::equip_to_measure)
+    }
+
+    /// The scenario to explore from, with all that the file and the flags state pinned.
+    pub(crate) fn pinned(self, program: &Program) -> Outcome<Scenario> {
+        let mut base = program.equip(Scenario::default());
+        // A flag that is wrong by itself is reported here, once. Any other mistake shows when the
+        // drawn scenario runs.
+        self.apply(base.clone()).1?;
         if let Some(path) = &self.scenario {
-            built_in_policy(&policy).map_err(|error| FileError::new(path, error)).bad_input()?;
+            base = base.pin_file(path).bad_input()?;
         }
-        scenario = scenario.tuning(|own| tuning = self.tuning.apply(own));
-        protocol.and(tuning)?;
+        Ok(base.pin(move |drawn| self.apply(drawn).0))
+    }
+
+    fn read(
+        self,
+        program: &Program,
+        equip: fn(&Program, Scenario) -> Scenario,
+    ) -> Outcome<Scenario> {
+        let file = self.scenario.as_ref().map(Scenario::from_file).transpose().bad_input()?;
+        let scenario = equip(program, file.unwrap_or_default());
+        let own_mistake = mistake(&scenario);
+        let (scenario, flags_hold) = self.apply(scenario);
+        let mut policy = Ok(());
+        let scenario = scenario.parameters(|all| policy = program.policies.check(&all.policy));
+        // The flag takes only known policies, so any other comes from the file.
+        if let Some(path) = &self.scenario {
+            policy.map_err(|error| FileError::new(path, error)).bad_input()?;
+        }
+        flags_hold?;
         // A flag can mend a file's mistake, or make one of its own.
         match self.scenario.zip(own_mistake) {
             Some((path, own)) if mistake(&scenario).as_ref() == Some(&own) => {
@@ -77,6 +88,29 @@ impl ScenarioFlags {
             }
             _ => Ok(scenario),
         }
+    }
+
+    /// Sets what the flags state, and says whether the parameters and the tuning are then sound.
+    /// All else must stay as it is: `explore` may have drawn it.
+    fn apply(&self, mut scenario: Scenario) -> (Scenario, Outcome) {
+        fn set<T>(
+            scenario: Scenario,
+            value: Option<T>,
+            set: fn(Scenario, T) -> Scenario,
+        ) -> Scenario {
+            value.into_iter().fold(scenario, set)
+        }
+        scenario = set(scenario, self.validators, Scenario::resize);
+        scenario = set(scenario, self.crashed, Scenario::crashed);
+        scenario = set(scenario, self.load, Scenario::load);
+        scenario = set(scenario, self.tx_size, Scenario::tx_size);
+        scenario = set(scenario, self.duration, Scenario::duration);
+        scenario = set(scenario, self.warmup, Scenario::warmup);
+        scenario = set(scenario, self.network.clone(), Scenario::network);
+        let (mut protocol, mut tuning) = (Ok(()), Ok(()));
+        scenario = scenario.parameters(|parameters| protocol = self.protocol.apply(parameters));
+        scenario = scenario.tuning(|own| tuning = self.tuning.apply(own));
+        (scenario, protocol.and(tuning))
     }
 }
 

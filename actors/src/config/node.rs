@@ -24,7 +24,7 @@ const COMMENTS: [(&str, &str); 12] = [
     ("data =", "Where the node keeps its history and what it has signed."),
     ("listen =", "Where peers connect."),
     ("http =", "Where clients connect. Anyone who reaches it can submit. Remove it for no API."),
-    ("app =", "The application: \"counter\" or \"kv\". The same on every node."),
+    ("app =", "The application, the same on every node. `hammerhead` has \"counter\" and \"kv\"."),
     ("join =", "This node waits for a later committee to list it, and follows the present one."),
     ("[[follow]]", "A node that this observer follows."),
     ("[observers]", "How many observers may connect. `only = [\"IDENTITY\"]` says which."),

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use crate::failure::Outcome;
 use crate::output::{self, Output, Table};
+use crate::program::Program;
 use crate::reporting;
 use crate::scenario_flags::ScenarioFlags;
 
@@ -45,12 +46,13 @@ struct Results {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         let (loads, guess) = match self.scenario.load {
             Some(only) => (vec![only], None),
             None => (self.sweep, Some(self.search_from)),
         };
-        let mut bench = self.scenario.scenario()?.bench().repeats(self.repeats).on_run(note);
+        let scenario = self.scenario.scenario_to_measure(program)?;
+        let mut bench = scenario.bench().repeats(self.repeats).on_run(note);
         if self.processes {
             bench = bench.processes(std::env::current_exe()?);
         }

@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use hammerhead_protocol::Policies;
 use hammerhead_testkit::Comparison;
 
 use crate::failure::Outcome;
-use crate::flags::built_in_policy;
 use crate::output::{self, Output, Table};
+use crate::program::Program;
 use crate::reporting::{self, Meter};
 use crate::scenario_flags::ScenarioFlags;
 
@@ -17,7 +16,7 @@ use crate::scenario_flags::ScenarioFlags;
     hammerhead compare --validators 10 --crashed 3 --network aws --duration 60s --html policies.html")]
 pub(crate) struct Args {
     /// Compare only these policies
-    #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = built_in_policy)]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     policies: Vec<String>,
     /// The first seed [default: the scenario's, or 0]
     #[arg(long, value_name = "N")]
@@ -35,11 +34,11 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
-        let scenario = self.scenario.scenario()?;
+    pub(crate) fn run(self, program: &Program) -> Outcome {
+        let scenario = self.scenario.scenario(program)?;
         let mut policies: Vec<&str> = self.policies.iter().map(String::as_str).collect();
         if policies.is_empty() {
-            policies = Policies::default().names();
+            policies = program.policies.names();
         }
         let first = self.seed.or(scenario.seed()).unwrap_or(0);
         let runs = self.seeds.saturating_mul(policies.len() as u64);

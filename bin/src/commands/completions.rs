@@ -1,10 +1,10 @@
 //! `hammerhead completions`.
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 use crate::failure::Outcome;
-use crate::{Cli, output};
+use crate::program::Program;
+use crate::{output, usage};
 
 /// Print a script that completes commands and flags in a shell
 #[derive(clap::Args)]
@@ -15,10 +15,15 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         // The generator panics if a write fails.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "hammerhead", &mut script);
+        clap_complete::generate(
+            self.shell,
+            &mut usage::grammar(program),
+            &program.name,
+            &mut script,
+        );
         output::print(String::from_utf8_lossy(&script))
     }
 }

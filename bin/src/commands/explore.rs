@@ -1,20 +1,30 @@
 //! `hammerhead explore`.
 
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use hammerhead_actors::config::FileError;
-use hammerhead_testkit::{Failure, Scenario, Violation};
+use hammerhead_testkit::{Failure, Violation};
 use serde::Serialize;
 
 use crate::failure::Outcome;
-use crate::output::Output;
+use crate::output::{self, Output};
+use crate::program::Program;
 use crate::reporting::{self, Meter};
+use crate::scenario_flags::ScenarioFlags;
 
 /// Search for bugs: simulate a random scenario for each seed, and shrink those that fail
+///
+/// What a scenario file or a flag states is kept in every seed, and all else is drawn.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  hammerhead explore --seeds 0..200")]
+#[command(
+    after_help = "\
+Examples:
+  hammerhead explore --seeds 0..200
+  hammerhead explore --seeds 0..200 --validators 7 --network aws",
+    mut_args = drawn_by_default
+)]
 pub(crate) struct Args {
     /// The seeds from A up to, but not including, B
     #[arg(long, value_name = "A..B", value_parser = seeds)]
@@ -24,6 +34,15 @@ pub(crate) struct Args {
     dir: PathBuf,
     #[command(flatten)]
     output: Output,
+    #[command(flatten)]
+    scenario: ScenarioFlags,
+}
+
+/// The defaults that the help of a shared flag names do not hold here.
+fn drawn_by_default(flag: clap::Arg) -> clap::Arg {
+    let help = flag.get_help().map(ToString::to_string).unwrap_or_default();
+    let help = help.split(" [default: ").next().unwrap_or_default().replace(" (the default)", "");
+    flag.help(help)
 }
 
 fn seeds(text: &str) -> Result<Range<u64>, &'static str> {
@@ -48,7 +67,8 @@ struct Finding {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
+        let base = self.scenario.pinned(program)?;
         let runs = self.seeds.end - self.seeds.start;
         let tally = Mutex::new((Meter::new(), 0, 0));
         let count = |failure: Option<&Failure>| {
@@ -57,12 +77,12 @@ impl Args {
                 meter.show(*done, Some(runs), format!("{done} of {runs} seeds, {failed} failed"));
             }
         };
-        let failures = Scenario::default()
-            .explore_with(self.seeds.clone(), count)
-            .map_err(reporting::blame)?;
+        let failures = base.explore_with(self.seeds.clone(), count).map_err(reporting::blame)?;
         drop(tally);
-        let failures =
-            failures.into_iter().map(|failure| self.save(failure)).collect::<Outcome<_>>()?;
+        let failures = failures
+            .into_iter()
+            .map(|failure| save(failure, &self.dir, program))
+            .collect::<Outcome<_>>()?;
         let findings = Findings { runs, failures };
         self.output.print(&findings, describe)?;
         match findings.failures.len() {
@@ -70,23 +90,31 @@ impl Args {
             failed => Err(anyhow::anyhow!("{failed} of {runs} seeds failed").into()),
         }
     }
+}
 
-    fn save(&self, Failure { seed, scenario, violation, .. }: Failure) -> Outcome<Finding> {
-        let path = self.dir.join(format!("failure-{seed}.toml"));
-        let text = format!("# Breaks {violation}\n{}", scenario.to_toml());
-        let written = std::fs::create_dir_all(&self.dir).and_then(|()| std::fs::write(&path, text));
-        written.map_err(|error| FileError::new(&path, error))?;
-        let replay = format!(
-            "hammerhead sim '{}' --seed {seed}",
-            path.to_string_lossy().replace('\'', r"'\''")
-        );
-        Ok(Finding { seed, violation, scenario: path, replay })
-    }
+fn save(failure: Failure, folder: &Path, program: &Program) -> Outcome<Finding> {
+    let Failure { seed, scenario, violation, .. } = failure;
+    let path = folder.join(format!("failure-{seed}.toml"));
+    // An invariant's own words may span lines, which would end the comment.
+    let text = format!("# Breaks {}\n{}", output::printable(&violation), scenario.to_toml());
+    let written = std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, text));
+    written.map_err(|error| FileError::new(&path, error))?;
+    let replay = format!(
+        "{} sim '{}' --seed {seed}",
+        program.name,
+        path.to_string_lossy().replace('\'', r"'\''")
+    );
+    Ok(Finding { seed, violation, scenario: path, replay })
 }
 
 fn describe(Findings { runs, failures }: &Findings) -> String {
     let each = failures.iter().map(|failure| {
-        format!("seed {}: {}\n  {}\n", failure.seed, failure.violation, failure.replay)
+        format!(
+            "seed {}: {}\n  {}\n",
+            failure.seed,
+            output::printable(&failure.violation),
+            failure.replay
+        )
     });
     format!("{}{runs} seeds, {} failed", each.collect::<String>(), failures.len())
 }

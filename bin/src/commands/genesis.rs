@@ -12,6 +12,7 @@ use serde::Serialize;
 use crate::failure::{BadInput, Failure, Outcome};
 use crate::flags::{ProtocolFlags, TuningFlags};
 use crate::output::{self, Output, Table};
+use crate::program::Program;
 
 const DEFAULT_VALIDATORS: u16 = 4;
 
@@ -47,7 +48,7 @@ pub(crate) struct Args {
         conflicts_with_all = ["validators", "stakes", "base_port", "app", "leader_timeout", "keep_bytes"]
     )]
     members: Vec<PathBuf>,
-    /// A leader policy that your own program adds; its name and options are not checked
+    /// A leader policy that another program adds; its name and options are not checked
     #[arg(
         long,
         value_name = "NAME",
@@ -75,18 +76,23 @@ struct Assembled {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         let mut parameters = Parameters::newest();
         if let Some(policy) = &self.custom_policy {
             parameters.policy.clone_from(policy);
         }
         self.protocol.apply(&mut parameters)?;
-        if self.members.is_empty() { self.local(parameters) } else { self.assemble(parameters) }
+        if self.members.is_empty() {
+            self.local(parameters, program)
+        } else {
+            self.assemble(parameters, program)
+        }
     }
 
-    fn local(&self, parameters: Parameters) -> Outcome {
+    fn local(&self, parameters: Parameters, program: &Program) -> Outcome {
         let mut tuning = Tuning::default();
         self.tuning.apply(&mut tuning)?;
+        program.check_own_policy(&self.stakes()?, &parameters)?;
         let mut genesis =
             Genesis::new(self.stakes()?).parameters(parameters).tuning(tuning).app(&self.app);
         if let Some(port) = self.base_port {
@@ -101,7 +107,7 @@ impl Args {
             for (number, validator) in validators.iter().enumerate() {
                 table.row([&number, &validator.http, &validator.config.display()]);
             }
-            format!("{table}\nStart each with `hammerhead run --config FILE`.")
+            format!("{table}\nStart each with `{} run --config FILE`.", program.name)
         })
     }
 
@@ -115,7 +121,7 @@ impl Args {
         }
     }
 
-    fn assemble(&self, parameters: Parameters) -> Outcome {
+    fn assemble(&self, parameters: Parameters, program: &Program) -> Outcome {
         let members = self.members.iter().map(read_member).collect::<Result<_, _>>().bad_input()?;
         let committee = Committee::new(members, parameters).map_err(|error| match &error {
             CommitteeError::Member { validator, .. } => {
@@ -123,6 +129,7 @@ impl Args {
             }
             _ => Failure::Input(error.into()),
         })?;
+        program.check_own_policy(committee.stakes().as_slice(), committee.parameters())?;
         let path = std::path::absolute(self.dir.join(Genesis::COMMITTEE_FILE)).bad_input()?;
         let summary =
             Assembled { committee: path, chain: committee.chain(), validators: self.members.len() };

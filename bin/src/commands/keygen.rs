@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use crate::failure::{BadInput, Outcome};
 use crate::output::{self, Output, Table};
+use crate::program::Program;
 
 /// Make one node's keys and config, and a validator's public member file
 #[derive(clap::Args)]
@@ -66,7 +67,7 @@ struct Made {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         let folder = NodeFolder::new(&self.dir).bad_input()?;
         let keys = Keys::generate()?;
         let mut config = NodeFolder::template(Genesis::COMMITTEE_FILE);
@@ -97,7 +98,7 @@ impl Args {
             keys: folder.resolve(config.keys),
             member: member.map(|_| folder.member()),
         };
-        self.output.print(&made, |made| summary(made, self.join))
+        self.output.print(&made, |made| summary(made, self.join, &program.name))
     }
 
     fn name(&self, folder: &NodeFolder) -> String {
@@ -129,7 +130,7 @@ impl Args {
     }
 }
 
-fn summary(made: &Made, joins: bool) -> String {
+fn summary(made: &Made, joins: bool, program: &str) -> String {
     let mut table = Table::default();
     table.row([&"identity", &made.identity]);
     table.row([&"config", &made.config.display()]);
@@ -138,12 +139,16 @@ fn summary(made: &Made, joins: bool) -> String {
         Some(member) => {
             table.row([&"member file", &member.display()]);
             if joins {
-                "Send the member file to the validators' operators, for `hammerhead reconfigure`."
+                format!(
+                    "Send the member file to the validators' operators, for `{program} reconfigure`."
+                )
             } else {
-                "Send the member file to whoever runs `hammerhead genesis --members`."
+                format!("Send the member file to whoever runs `{program} genesis --members`.")
             }
         }
-        None => "The nodes that it follows must admit it, under [observers] in their configs.",
+        None => {
+            "The nodes that it follows must admit it, under [observers] in their configs.".into()
+        }
     };
     format!("{table}\n{next}\nPut the network's first committee.toml beside the config.")
 }

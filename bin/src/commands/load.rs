@@ -8,6 +8,7 @@ use hammerhead_testkit::Scenario;
 
 use crate::failure::{BadInput, Outcome};
 use crate::output::Output;
+use crate::program::Program;
 use crate::reporting::{self, Meter};
 
 /// Send an open-loop load to a running network, and report
@@ -36,9 +37,10 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         let committee = read_committee(&self.committee).bad_input()?;
-        let load = Scenario::default().load(self.rate).tx_size(self.tx_size);
+        let load =
+            program.equip_to_measure(Scenario::default()).load(self.rate).tx_size(self.tx_size);
         let load = load.warmup(self.warmup).duration(self.duration);
         let report = reporting::interruptible(|interrupt| {
             load.load_remote(committee, interrupt, Meter::for_a_run())

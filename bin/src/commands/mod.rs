@@ -19,6 +19,7 @@ mod verify;
 
 use crate::failure::Outcome;
 use crate::process;
+use crate::program::Program;
 
 #[derive(clap::Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "a program has one command")]
@@ -42,28 +43,28 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         // The simulator leaps between many nodes' states, and runs faster with huge pages.
         if !matches!(self, Self::Sim(_) | Self::Explore(_) | Self::Compare(_) | Self::Paper(_)) {
             process::decline_huge_pages();
         }
         match self {
-            Self::Testnet(args) => args.run(),
-            Self::Sim(args) => args.run(),
-            Self::Explore(args) => args.run(),
-            Self::Compare(args) => args.run(),
+            Self::Testnet(args) => args.run(program),
+            Self::Sim(args) => args.run(program),
+            Self::Explore(args) => args.run(program),
+            Self::Compare(args) => args.run(program),
             Self::Paper(args) => args.run(),
-            Self::Genesis(args) => args.run(),
-            Self::Keygen(args) => args.run(),
-            Self::Run(args) => args.run(),
+            Self::Genesis(args) => args.run(program),
+            Self::Keygen(args) => args.run(program),
+            Self::Run(args) => args.run(program),
             Self::Submit(args) => args.run(),
             Self::Status(args) => args.run(),
             Self::Verify(args) => args.run(),
             Self::Reconfigure(args) => args.run(),
-            Self::Load(args) => args.run(),
-            Self::Bench(args) => args.run(),
+            Self::Load(args) => args.run(program),
+            Self::Bench(args) => args.run(program),
             Self::Replay(args) => args.run(),
-            Self::Completions(args) => args.run(),
+            Self::Completions(args) => args.run(program),
         }
     }
 }

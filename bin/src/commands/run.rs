@@ -2,14 +2,13 @@
 
 use std::path::PathBuf;
 
-use hammerhead_actors::apps::{Counter, KeyValue};
-use hammerhead_actors::config::{FileError, NodeConfig};
-use hammerhead_actors::{Node, NodeBuilder, NodeError};
-use hammerhead_protocol::text::unknown_name;
+use hammerhead_actors::config::NodeConfig;
+use hammerhead_actors::{NodeBuilder, NodeError};
 
 use crate::failure::{BadInput, Failure, Outcome};
 use crate::flags::TuningFlags;
 use crate::process;
+use crate::program::Program;
 
 /// Run one validator or observer, until SIGTERM or Ctrl-C
 #[derive(clap::Args)]
@@ -23,21 +22,13 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         let mut config = NodeConfig::load(&self.config).bad_input()?;
         self.tuning.apply(&mut config.tuning)?;
         let (logger, _flush) = config.log.start()?;
-        let builder = with_application(config).map_err(|cause| FileError::new(&self.config, cause));
         process::raise_open_file_limit();
-        process::runtime()?.block_on(serve(builder.bad_input()?.logger(logger)))
-    }
-}
-
-fn with_application(config: NodeConfig) -> Result<NodeBuilder, String> {
-    match config.app.as_str() {
-        "counter" => Ok(Node::builder(config).application(Counter::default())),
-        "kv" => Ok(Node::builder(config).application(KeyValue::default())),
-        other => Err(unknown_name("app", other, &["counter", "kv"])),
+        let builder = program.node(&config, &self.config)?;
+        process::runtime()?.block_on(serve(builder.logger(logger)))
     }
 }
 

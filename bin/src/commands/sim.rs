@@ -2,6 +2,7 @@
 
 use crate::failure::Outcome;
 use crate::output::Output;
+use crate::program::Program;
 use crate::reporting::{self, DagPage, Meter};
 use crate::scenario_flags::ScenarioFlags;
 
@@ -26,8 +27,8 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
-        let mut scenario = self.page.prepare(self.scenario.scenario()?);
+    pub(crate) fn run(self, program: &Program) -> Outcome {
+        let mut scenario = self.page.prepare(self.scenario.scenario(program)?);
         if self.real_bls {
             scenario = scenario.real_bls();
         }

@@ -7,6 +7,7 @@ use hammerhead_actors::logging::{LogConfig, LogLevel};
 
 use crate::failure::Outcome;
 use crate::output::{self, Output};
+use crate::program::Program;
 use crate::reporting::{self, DagPage, Meter};
 use crate::scenario_flags::ScenarioFlags;
 
@@ -29,8 +30,8 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
-        let scenario = self.page.prepare(self.scenario.scenario()?);
+    pub(crate) fn run(self, program: &Program) -> Outcome {
+        let scenario = self.page.prepare(self.scenario.scenario(program)?);
         let mut log = LogConfig::default();
         log.level = LogLevel::Warn;
         let (logger, _flush) = log.start()?;

@@ -1,0 +1,125 @@
+//! What a user has put into the program, in the forms that the commands need.
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::Arc;
+
+use hammerhead_actors::apps::{Counter, KeyValue};
+use hammerhead_actors::config::{FileError, Keys, NodeConfig};
+use hammerhead_actors::{Application, Node, NodeBuilder};
+use hammerhead_protocol::text::unknown_name;
+use hammerhead_protocol::{
+    Committee, Election, Parameters, Policies, PolicyContext, Position, Stake,
+};
+use hammerhead_testkit::Scenario;
+
+use crate::failure::{BadInput, Failure, Outcome};
+
+type ChangeNode = Arc<dyn Fn(NodeBuilder) -> NodeBuilder + Send + Sync>;
+type ChangeScenario = Box<dyn Fn(Scenario) -> Scenario>;
+type OnRun =
+    Box<dyn Fn(&NodeConfig, NodeBuilder) -> Result<NodeBuilder, Box<dyn Error + Send + Sync>>>;
+
+/// The user's application, with its type erased once for each place that takes one.
+pub(crate) struct OwnApplication {
+    pub(crate) name: &'static str,
+    for_node: ChangeNode,
+    for_scenario: ChangeScenario,
+}
+
+impl OwnApplication {
+    pub(crate) fn new<A: Application>(
+        name: &'static str,
+        make: impl Fn() -> A + Send + Sync + 'static,
+    ) -> Self {
+        let make = Arc::new(make);
+        let shared = make.clone();
+        Self {
+            name,
+            for_node: Arc::new(move |node| node.application(shared())),
+            for_scenario: Box::new(move |scenario| {
+                let make = make.clone();
+                scenario.application(move || make()).application_name(name)
+            }),
+        }
+    }
+}
+
+/// What [`Cli`](crate::Cli) has gathered. A command that starts a node or runs a scenario gets it
+/// from here, so that the user's code takes part.
+pub(crate) struct Program {
+    pub(crate) name: String,
+    pub(crate) version: &'static str,
+    pub(crate) application: Option<OwnApplication>,
+    pub(crate) policies: Policies,
+    pub(crate) each_node: Vec<ChangeNode>,
+    pub(crate) on_run: Vec<OnRun>,
+    pub(crate) load_and_faults: Vec<ChangeScenario>,
+    pub(crate) invariants: Vec<ChangeScenario>,
+}
+
+impl Program {
+    pub(crate) fn called(name: String) -> Self {
+        Self {
+            name,
+            version: concat!("(hammerhead ", env!("CARGO_PKG_VERSION"), ")"),
+            application: None,
+            policies: Policies::default(),
+            each_node: Vec::new(),
+            on_run: Vec::new(),
+            load_and_faults: Vec::new(),
+            invariants: Vec::new(),
+        }
+    }
+
+    /// The node of `config`, which was read from `path`.
+    pub(crate) fn node(&self, config: &NodeConfig, path: &Path) -> Outcome<NodeBuilder> {
+        let node = self.with_application(Node::builder(config.clone()), &config.app);
+        let node = node.map_err(|cause| FileError::new(path, cause)).bad_input()?;
+        let node = self.each_node.iter().fold(node, |node, customize| customize(node));
+        let node = self.on_run.iter().try_fold(node, |node, customize| customize(config, node));
+        node.map_err(|error| Failure::Run(anyhow::Error::from_boxed(error)))
+    }
+
+    fn with_application(&self, node: NodeBuilder, name: &str) -> Result<NodeBuilder, String> {
+        match (&self.application, name) {
+            (Some(own), _) if own.name == name => Ok((own.for_node)(node)),
+            (Some(OwnApplication { name: own, .. }), _) => Err(format!(
+                "`app` is {name:?}, but this program runs only {own:?}; change it if the network \
+                 runs that too"
+            )),
+            (None, "counter") => Ok(node.application(Counter::default())),
+            (None, "kv") => Ok(node.application(KeyValue::default())),
+            (None, _) => Err(unknown_name("app", name, &["counter", "kv"])),
+        }
+    }
+
+    /// `scenario` with all of the user's code.
+    pub(crate) fn equip(&self, scenario: Scenario) -> Scenario {
+        self.invariants.iter().fold(self.equip_to_measure(scenario), |scenario, add| add(scenario))
+    }
+
+    /// The same without the user's invariants, whose cost would be measured too.
+    pub(crate) fn equip_to_measure(&self, scenario: Scenario) -> Scenario {
+        let application = self.application.iter().map(|own| &own.for_scenario);
+        let scenario =
+            application.chain(&self.load_and_faults).fold(scenario, |scenario, add| add(scenario));
+        self.each_node.iter().cloned().fold(scenario, |scenario, customize| {
+            scenario.each_node(move |_, node| customize(node))
+        })
+    }
+
+    /// Tries the user's own policy, if `parameters` name one, so that no network is founded on
+    /// options with which none of its nodes would start. Writing a committee checks the others.
+    pub(crate) fn check_own_policy(&self, stakes: &[Stake], parameters: &Parameters) -> Outcome {
+        let knows = |policies: &Policies| policies.check(&parameters.policy).is_ok();
+        if knows(&Policies::default()) || !knows(&self.policies) {
+            return Ok(());
+        }
+        // A policy never sees the keys, so any will do.
+        let member = |stake: &Stake| Ok(Keys::generate()?.member("", *stake));
+        let members = stakes.iter().map(member).collect::<Outcome<_>>()?;
+        let context = PolicyContext::new(&Committee::new(members, parameters.clone()).bad_input()?);
+        Election::new(context, &self.policies, Position::START, None).map(drop).bad_input()
+    }
+}
