@@ -148,6 +148,14 @@ keygen) # FLAG...; prints the public member file
     ./hammerhead keygen --dir run/node "$@" >/dev/null
     cat run/node/member.toml
     ;;
+place-data) # DISK; prints `local` if that is mounted, and the node's data now goes there
+    [ -d "$1" ] || exit 0
+    data=$1/$(basename "$PWD")
+    rm -rf "$data" run/node/data
+    mkdir "$data"
+    ln -s "$data" run/node/data
+    echo local
+    ;;
 genesis) # FLAG..., and the member files on standard input, each after a line `#member`
     rm -rf run/genesis
     mkdir run/genesis

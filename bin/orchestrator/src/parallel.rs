@@ -1,11 +1,22 @@
 //! The same job for many machines or regions at once.
 
+use nix::sys::resource::{Resource, getrlimit, rlim_t};
 use parking_lot::Mutex;
 
 use crate::error::Result;
 
-/// Each job runs a program of its own, and holds a few files open.
-const MAX_JOBS: usize = 64;
+/// Each job runs a program of its own.
+const MAX_JOBS: rlim_t = 64;
+/// A program's input and two outputs, each in up to three copies, and the pipe that starts it.
+const FILES_PER_JOB: rlim_t = 12;
+/// The standard streams, the lock, and whatever the shell has left open.
+const OTHER_FILES: rlim_t = 16;
+
+/// As many jobs as the limit of open files has room for. On macOS that limit is only 256.
+fn most_jobs() -> usize {
+    let files = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft);
+    (files.saturating_sub(OTHER_FILES) / FILES_PER_JOB).clamp(1, MAX_JOBS) as usize
+}
 
 /// Runs `job` for every item, even if it fails for some. Returns the results in order, or the
 /// first failure.
@@ -14,7 +25,7 @@ pub(crate) fn each<T: Send, R: Send>(
     job: impl Fn(T) -> Result<R> + Sync,
 ) -> Result<Vec<R>> {
     let items: Vec<T> = items.into_iter().collect();
-    let threads = items.len().min(MAX_JOBS);
+    let threads = items.len().min(most_jobs());
     let (waiting, done) = (Mutex::new(items.into_iter().enumerate()), Mutex::new(Vec::new()));
     let next = || waiting.lock().next();
     std::thread::scope(|scope| {

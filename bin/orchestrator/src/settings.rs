@@ -34,6 +34,7 @@ pub(crate) struct Settings {
     pub(crate) hosts: Vec<ListedHost>,
 
     pub(crate) token_file: Option<PathBuf>,
+    pub(crate) profile: Option<Name>,
     #[serde(default)]
     pub(crate) regions: Vec<Name>,
     pub(crate) specs: Option<Name>,

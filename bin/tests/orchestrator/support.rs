@@ -1,6 +1,7 @@
 //! An operator's folder, and the programs that tests run.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
@@ -41,12 +42,35 @@ impl Desk {
 
     /// `orchestrator` with `arguments`, which are split at spaces.
     pub(crate) fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_orchestrator"));
-        command.current_dir(&self.0).args(arguments.split_whitespace());
+        self.command_under(&[], arguments)
+    }
+
+    /// The same as the last arguments of `launcher`, which must `exec` them.
+    pub(crate) fn command_under(&self, launcher: &[&str], arguments: &str) -> Command {
+        let mut words = launcher.iter().chain([&env!("CARGO_BIN_EXE_orchestrator")]);
+        let mut command = Command::new(words.next().unwrap());
+        command.current_dir(&self.0).args(words).args(arguments.split_whitespace());
         command.env("USER", "me").env_remove("SSH_AUTH_SOCK");
-        command.env("AWS_CONFIG_FILE", self.path("no-config"));
-        command.env("AWS_EC2_METADATA_DISABLED", "true");
+        self.hide_credentials(&mut command);
         command
+    }
+
+    /// Leaves an AWS client no way to the credentials of whoever runs the tests.
+    pub(crate) fn hide_credentials(&self, command: &mut Command) {
+        let inherited = std::env::vars_os().map(|(name, _)| name);
+        for name in inherited.filter(|name| name.as_encoded_bytes().starts_with(b"AWS_")) {
+            command.env_remove(name);
+        }
+        command.env("HOME", self.path("")).env("BOTO_CONFIG", self.path("no-config"));
+        command.env("AWS_EC2_METADATA_DISABLED", "true");
+    }
+
+    /// Writes a shell script that stands in for the program `name`. Returns a `PATH` that finds it.
+    pub(crate) fn stand_in(&self, name: &str, script: &str) -> String {
+        let file = format!("stand-ins/{name}");
+        self.write(&file, format!("#!/bin/sh\n{script}\n"));
+        fs::set_permissions(self.path(file), fs::Permissions::from_mode(0o755)).unwrap();
+        format!("{}:{}", self.path("stand-ins").display(), std::env::var("PATH").unwrap())
     }
 
     #[track_caller]

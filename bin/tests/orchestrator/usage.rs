@@ -1,10 +1,11 @@
 //! What the orchestrator answers before it reaches for any machine.
 
 use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
 
-use crate::support::Desk;
+use crate::support::{Desk, succeed};
 
 #[test]
 fn it_gives_its_version_and_completions_without_settings() {
@@ -48,4 +49,19 @@ fn settings_that_do_not_suit_the_provider_are_named() {
     }
     trap.set_nonblocking(true).unwrap();
     assert!(trap.accept().is_err(), "it connected all the same");
+}
+
+#[test]
+fn many_hosts_are_reached_within_a_low_limit_of_open_files() {
+    let desk = Desk::new();
+    desk.write("key", "");
+    std::fs::set_permissions(desk.path("key"), PermissionsExt::from_mode(0o600)).unwrap();
+    let hosts = Vec::from_iter((1..=64).map(|host| json!({"address": format!("127.0.0.{host}")})));
+    let settings = json!({"testbed_id": "a", "cloud_provider": "ssh", "hosts": hosts,
+                          "ssh_private_key_file": "key"});
+    desk.write("settings.json", settings);
+    let limited = ["sh", "-c", r#"ulimit -n 256 && exec "$@""#, "sh"];
+    let mut status = desk.command_under(&limited, "testbed status");
+    let table = succeed(status.env("PATH", desk.stand_in("ssh", "sleep 1; echo running")));
+    assert_eq!(table.matches("running at").count(), 64, "{table}");
 }

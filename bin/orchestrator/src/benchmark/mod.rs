@@ -35,6 +35,7 @@ struct Bench<'a> {
     remote: Remote,
     placement: Placement<'a>,
     build: String,
+    local_disk: Option<&'static str>,
 }
 
 pub(crate) fn run(
@@ -83,7 +84,8 @@ impl<'a> Bench<'a> {
             remote.run(host, &["reset"])
         })?;
         let build = source.install(&remote, &placement.workers())?;
-        let bench = Self { options, ports, remote, placement, build };
+        let bench =
+            Self { options, ports, remote, placement, build, local_disk: provider.local_disk() };
         match bench.placement.monitor.map(|host| bench.start_monitoring(host)) {
             Some(Ok(())) => {}
             // The report comes from the load generators, so it does not need Prometheus.
@@ -124,6 +126,7 @@ impl<'a> Bench<'a> {
         each(self.placement.workers(), |host| self.remote.run(host, &["reset"]))?;
         let committee = self.make_committee()?;
         results::write(folder, "committee.toml", &committee)?;
+        self.place_data()?;
         self.start_validators(&committee)?;
         self.start_load(generators, &committee)?;
         let duration = humantime::format_duration(self.options.warmup + self.options.duration);

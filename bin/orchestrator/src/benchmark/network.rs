@@ -8,6 +8,7 @@ use serde::Deserialize;
 use super::Bench;
 use super::placement::Validator;
 use crate::error::{Error, Result};
+use crate::output::note;
 use crate::parallel::each;
 use crate::remote::Process;
 use crate::retry::repeat;
@@ -40,6 +41,22 @@ impl Bench<'_> {
         let mut genesis = vec!["genesis", &policy];
         genesis.extend(setup.no_pipeline.then_some("--no-pipeline"));
         self.remote.run_on_text(validators[0].host, &genesis, &members.concat())
+    }
+
+    /// Gives each validator an empty data folder on its machine's local drive. Every vote waits for
+    /// a sync, which takes far longer on a network disk.
+    pub(super) fn place_data(&self) -> Result {
+        let Some(disk) = self.local_disk else { return Ok(()) };
+        let place = |validator: &Validator| self.remote.run(validator.host, &["place-data", disk]);
+        let answers = each(&self.placement.validators, place)?;
+        match answers.iter().filter(|answer| answer.trim() != "local").count() {
+            0 => {}
+            count => note(format_args!(
+                "warning: {count} of {} validators have no local drive, and use the network disk",
+                answers.len()
+            )),
+        }
+        Ok(())
     }
 
     /// Starts every validator, waits until each has committed, and kills the faulty ones.

@@ -23,6 +23,11 @@ pub(crate) trait Provider {
 
     /// Lets the operator reach every machine, and only `clients` reach their APIs.
     fn admit(&self, clients: &[&Host]) -> Result;
+
+    /// Where the machines mount a drive of their own for validators' data, if they have one.
+    fn local_disk(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 pub(crate) fn provider(settings: &Settings) -> Result<Box<dyn Provider + '_>> {

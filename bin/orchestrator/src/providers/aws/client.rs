@@ -24,13 +24,9 @@ const PAGE_SIZE: &str = "200";
 const PASSING_ERRORS: [&str; 3] =
     ["(InvalidGroup.NotFound)", "(InvalidInstanceID.NotFound)", "(DependencyViolation)"];
 const CONSISTENCY_PATIENCE: Duration = Duration::from_secs(180);
-/// The client would prefer these to the `token_file`.
-const OTHER_CREDENTIALS: [&str; 4] = [
-    "AWS_ACCESS_KEY_ID",
-    "AWS_SECRET_ACCESS_KEY",
-    "AWS_SESSION_TOKEN",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-];
+/// The client's variables that say how to reach EC2. Any other could choose another account than
+/// the `token_file` does.
+const KEPT_VARIABLES: [&str; 3] = ["AWS_CA_BUNDLE", "AWS_ENDPOINT_URL", "AWS_USE_"];
 
 /// One region's EC2, as one testbed sees it.
 pub(super) struct Client<'a> {
@@ -76,10 +72,18 @@ impl Client<'_> {
         aws.args(["ec2", action, "--region", self.region.as_str(), "--output", "json"]).args(flags);
         aws.arg("--cli-input-json").arg(request.to_string());
         aws.args(self.settings.endpoint_url.iter().map(|url| format!("--endpoint-url={url}")));
-        for variable in OTHER_CREDENTIALS {
-            aws.env_remove(variable);
+        for (variable, _) in std::env::vars_os() {
+            let starts_with =
+                |start: &str| variable.as_encoded_bytes().starts_with(start.as_bytes());
+            if starts_with("AWS_") && !KEPT_VARIABLES.into_iter().any(starts_with) {
+                aws.env_remove(variable);
+            }
         }
+        aws.args(self.settings.profile.iter().map(|profile| format!("--profile={profile}")));
         aws.env("AWS_SHARED_CREDENTIALS_FILE", self.token_file).envs([
+            // A role or a single sign-on in `~/.aws/config` would win over the `token_file`.
+            ("AWS_CONFIG_FILE", "/dev/null"),
+            ("BOTO_CONFIG", "/dev/null"),
             ("AWS_EC2_METADATA_DISABLED", "true"),
             ("AWS_RETRY_MODE", "standard"),
             ("AWS_MAX_ATTEMPTS", MAX_ATTEMPTS),

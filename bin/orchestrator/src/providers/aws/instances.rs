@@ -1,7 +1,8 @@
 //! The testbed's instances in one region.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use serde_json::json;
@@ -12,11 +13,9 @@ use crate::machine::{Address, Host, Inside, Machine, Name, State};
 use crate::retry::repeat;
 use crate::settings::SSH_PORT;
 
-/// Canonical's account, and its images of Ubuntu 24.04.
-const IMAGE_OWNER: &str = "099720109477";
-const IMAGE_NAME: &str = "ubuntu/images/hvm-ssd-gp3/ubuntu-noble-24.04-amd64-server-*";
-const DISK_GIB: u32 = 200;
 const TRANSITION_PATIENCE: Duration = Duration::from_secs(15 * 60);
+/// How long EC2 may go on listing an instance in the phase that it was told to leave.
+const LISTING_LAG: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -37,8 +36,8 @@ struct Reservations {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Reservation {
-    instances: Vec<Instance>,
+pub(super) struct Reservation {
+    pub(super) instances: Vec<Instance>,
 }
 
 #[derive(Deserialize)]
@@ -46,6 +45,7 @@ struct Reservation {
 pub(super) struct Instance {
     pub(super) instance_id: Name,
     state: NamedPhase,
+    state_reason: Option<StateReason>,
     public_ip_address: Option<IpAddr>,
     private_ip_address: Option<IpAddr>,
 }
@@ -58,22 +58,24 @@ struct NamedPhase {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Images {
-    images: Vec<Image>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Image {
-    image_id: String,
-    /// Ends in the date of its release.
-    name: String,
-    root_device_name: String,
+struct StateReason {
+    message: Option<String>,
 }
 
 impl Instance {
     pub(super) fn phase(&self) -> Phase {
         self.state.name
+    }
+
+    /// An error for an instance that has turned away from the phase `wanted`, in EC2's words.
+    fn failure(&self, region: &Name, wanted: Phase) -> Error {
+        let reason = self.state_reason.as_ref().and_then(|reason| reason.message.as_deref());
+        Error::Failed(format!(
+            "{region}: {} is {:?} instead of {wanted:?}: {}",
+            self.instance_id,
+            self.phase(),
+            reason.filter(|reason| !reason.is_empty()).unwrap_or("EC2 gives no reason"),
+        ))
     }
 
     /// `None` once it is on its way out.
@@ -107,7 +109,7 @@ pub(super) fn list(client: &Client) -> Result<Vec<Instance>> {
 pub(super) fn settled(client: &Client) -> Result<Vec<Instance>> {
     let rests =
         |one: &Instance| matches!(one.phase(), Phase::Running | Phase::Stopped | Phase::Terminated);
-    wait(client, "finished starting or stopping", |all| all.iter().all(rests))
+    wait(client, "finished starting or stopping", |all| Ok(all.iter().all(rests)))
 }
 
 /// Applies `action` to those of `instances` that are in one of the phases `from`, and waits.
@@ -127,50 +129,41 @@ pub(super) fn change(
     await_phase(client, &ids, to)
 }
 
-pub(super) fn launch(
-    client: &Client,
-    count: usize,
-    specs: &Name,
-    group: &str,
-    public_key: &str,
-) -> Result {
-    let search =
-        json!({"Owners": [IMAGE_OWNER], "Filters": [{"Name": "name", "Values": [IMAGE_NAME]}]});
-    let images = client.list::<Images>("describe-images", search)?.images;
-    let image = images.iter().max_by_key(|image| &image.name).ok_or_else(|| {
-        Error::Failed(format!("{} has no image named {IMAGE_NAME}", client.region))
-    })?;
-    let disk = json!({"VolumeSize": DISK_GIB, "VolumeType": "gp3", "DeleteOnTermination": true});
-    let request = json!({
-        "ImageId": image.image_id,
-        "InstanceType": specs,
-        "MinCount": count,
-        "MaxCount": count,
-        "SecurityGroupIds": [group],
-        "UserData": format!("#cloud-config\n{}\n", json!({"ssh_authorized_keys": [public_key]})),
-        "BlockDeviceMappings": [{"DeviceName": image.root_device_name, "Ebs": disk}],
-        "TagSpecifications": [client.tags("instance"), client.tags("volume")],
-    });
-    let launched = client.ask::<Reservation>("run-instances", request)?.instances;
-    let ids: Vec<_> = launched.iter().map(|instance| &instance.instance_id).collect();
-    await_phase(client, &ids, Phase::Running)
-}
-
-/// A new instance may not be listed yet, and a terminated one not any more.
-fn await_phase(client: &Client, ids: &[&Name], phase: Phase) -> Result {
+/// Waits until the instances are in the phase `wanted`, and fails as soon as one no longer can be.
+pub(super) fn await_phase(client: &Client, ids: &[&Name], wanted: Phase) -> Result {
+    let (since, mut seen_pending) = (Instant::now(), BTreeSet::new());
     let reached = |all: &[Instance]| {
-        ids.iter().all(|id| {
-            let listed = all.iter().find(|instance| instance.instance_id == **id);
-            listed.map_or(Phase::Terminated, Instance::phase) == phase
-        })
+        let listed = || all.iter().filter(|instance| ids.contains(&&instance.instance_id));
+        for instance in listed() {
+            let id = &instance.instance_id;
+            let has_failed = match (wanted, instance.phase()) {
+                (Phase::Terminated, _) => false,
+                (_, Phase::ShuttingDown | Phase::Terminated) => true,
+                // An instance that cannot start falls back to where it was.
+                (Phase::Running, Phase::Stopping | Phase::Stopped) => {
+                    seen_pending.contains(id) || since.elapsed() > LISTING_LAG
+                }
+                _ => false,
+            };
+            if has_failed {
+                return Err(instance.failure(client.region, wanted));
+            }
+            seen_pending.extend((instance.phase() == Phase::Pending).then(|| id.clone()));
+        }
+        // A new instance may not be listed yet, and a terminated one not any more.
+        let is_complete = wanted == Phase::Terminated || listed().count() == ids.len();
+        Ok(is_complete && listed().all(|instance| instance.phase() == wanted))
     };
-    wait(client, &format!("reached the state {phase:?}"), reached).map(drop)
+    wait(client, &format!("reached the state {wanted:?}"), reached).map(drop)
 }
 
-fn wait(client: &Client, what: &str, done: impl Fn(&[Instance]) -> bool) -> Result<Vec<Instance>> {
-    let all = repeat(TRANSITION_PATIENCE, || list(client), |all| done(all))?;
-    if done(&all) {
-        return Ok(all);
-    }
-    Err(Error::Failed(format!("{}: not all instances have {what}; try again", client.region)))
+fn wait(
+    client: &Client,
+    what: &str,
+    mut done: impl FnMut(&[Instance]) -> Result<bool>,
+) -> Result<Vec<Instance>> {
+    let look = || list(client).and_then(|all| Ok(done(&all)?.then_some(all)));
+    repeat(TRANSITION_PATIENCE, look, Option::is_some)?.ok_or_else(|| {
+        Error::Failed(format!("{}: not all instances have {what}; try again", client.region))
+    })
 }

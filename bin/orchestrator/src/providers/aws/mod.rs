@@ -3,6 +3,7 @@
 mod client;
 mod firewall;
 mod instances;
+mod launch;
 
 use std::process::Command;
 
@@ -36,6 +37,11 @@ impl<'a> Aws<'a> {
         if let Err(error) = token_file.metadata() {
             return Err(
                 settings.mistake(format!("`token_file`: {}: {error}", token_file.display()))
+            );
+        }
+        if settings.profile.is_none() && std::env::var_os("AWS_PROFILE").is_some() {
+            note(
+                "warning: AWS_PROFILE is ignored; the setting `profile` chooses one in `token_file`",
             );
         }
         let regions = settings.regions.iter().map(|region| Client { settings, token_file, region });
@@ -77,7 +83,7 @@ impl Provider for Aws<'_> {
             let present = all.iter().filter(|one| one.phase() != Phase::Terminated).count();
             match instances.saturating_sub(present) {
                 0 => Ok(()),
-                missing => instances::launch(client, missing, self.specs, &group, &public_key),
+                missing => launch::launch(client, missing, self.specs, &group, &public_key),
             }
         })
     }
@@ -100,12 +106,24 @@ impl Provider for Aws<'_> {
 
     fn destroy(&self) -> Result {
         use Phase::{Pending, Running, ShuttingDown, Stopped, Stopping, Terminated};
-        self.everywhere(|client| {
+        let found = each(&self.regions, |client| {
             let (all, live) =
                 (instances::list(client)?, [Pending, Running, Stopping, Stopped, ShuttingDown]);
             instances::change(client, &all, "terminate-instances", &live, Terminated)?;
-            firewall::delete(client)
-        })
+            firewall::delete(client).map(|()| !all.is_empty())
+        })?;
+        if !found.contains(&true) {
+            note(format_args!(
+                "warning: there was no instance of {} to destroy. If you expected some, check \
+                 `token_file`, `profile` and `regions`",
+                self.settings.testbed_id
+            ));
+        }
+        Ok(())
+    }
+
+    fn local_disk(&self) -> Option<&'static str> {
+        Some(launch::LOCAL_DISK)
     }
 
     fn admit(&self, clients: &[&Host]) -> Result {
