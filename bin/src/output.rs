@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use hammerhead_actors::config::FileError;
@@ -37,6 +37,24 @@ pub(crate) fn print(text: impl Display) -> Outcome {
     match write!(stdout, "{text}").and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => Ok(outcome.context("cannot write to standard output")?),
+    }
+}
+
+/// Parses the path of a file that a long run ends by writing, and finds out now if it could not.
+pub(crate) fn writable_file(text: &str) -> Result<PathBuf, String> {
+    let path = PathBuf::from(text);
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    if path.is_dir() || text.ends_with('/') {
+        Err("that is a folder; name a file in it".into())
+    } else if path.is_file() {
+        let opened = std::fs::OpenOptions::new().append(true).open(&path);
+        opened.map(|_| path).map_err(|error| error.to_string())
+    } else if path.exists() {
+        // Opening a pipe or a device has effects of its own.
+        Ok(path)
+    } else {
+        let trial = tempfile::tempfile_in(folder).map(|_| path.clone());
+        trial.map_err(|error| format!("cannot write in {}: {}", folder.display(), error.kind()))
     }
 }
 

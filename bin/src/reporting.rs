@@ -81,7 +81,7 @@ impl Meter {
 #[derive(clap::Args)]
 pub(crate) struct DagPage {
     /// Also write a page that draws the DAG and explains its order
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = output::writable_file)]
     html: Option<PathBuf>,
 }
 

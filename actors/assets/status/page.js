@@ -1,9 +1,12 @@
 // Keeps the status page up to date.
 
 import { DagViewer } from '../viewer/viewer.js';
-import { census, memberRows, nextLeaders } from './committee.js';
+import { census, leaderSlots, memberRows, nextLeaders, policyNote } from './committee.js';
 import { Figures } from './figures.js';
+import { hasSelectedText, isHeld } from './selection.js';
 import { enableSubmitting } from './submit.js';
+
+/** @import { NodeState } from './state.js' */
 
 const REFRESH_MS = 1000;
 const REFRESH_TIMEOUT_MS = 10_000;
@@ -28,33 +31,56 @@ async function askNode(route) {
   }
 }
 
-/** @type {(healthy: boolean, words: string) => void} */
-function showHealth(healthy, words) {
-  const health = pagePart('health');
-  health.className = healthy ? 'node-good' : 'node-bad';
-  // A screen reader speaks every change.
-  if (health.textContent !== words) health.textContent = words;
+/**
+ * Leaves equal text alone: a screen reader speaks every change, and a selection would be lost.
+ * @type {(id: string, text: string) => void}
+ */
+function showText(id, text) {
+  if (pagePart(id).textContent !== text) pagePart(id).textContent = text;
 }
 
-/** @param {import('./state.js').NodeState} state */
+/** @type {(healthy: boolean, words: string) => void} */
+function showHealth(healthy, words) {
+  pagePart('health').className = healthy ? 'node-good' : 'node-bad';
+  showText('health', words);
+}
+
+/** @param {NodeState} state */
 function showState(state) {
   const { validator, healthy, health } = state.status;
   document.title = (validator === null ? undefined : state.members[validator]?.name) ?? 'observer';
-  pagePart('name').textContent = document.title;
-  showHealth(healthy, health);
-  nodeFigures.show(state);
-  pagePart('census').textContent = census(state);
+  showText('name', document.title);
+  const unsaid = state.no_quorum && !/no quorum/i.test(health);
+  showHealth(healthy, unsaid ? `no quorum: ${health}` : health);
+  if (!isHeld(pagePart('figures'))) nodeFigures.show(state);
+  if (isHeld(pagePart('committee'))) return;
+  showText('census', census(state));
+  showText('slots', leaderSlots(state).heading);
   pagePart('members').replaceChildren(...memberRows(state));
-  pagePart('leaders').textContent = nextLeaders(state);
+  showText('leaders', nextLeaders(state));
+  showText('policy', policyNote(state));
+}
+
+/** Returns false if the node gave no rounds. */
+async function refreshViewer() {
+  // Whoever has stopped following is looking at rounds that newer data would push out.
+  const isWanted = () => liveViewer.following && !isHeld(pagePart('viewer'));
+  if (!isWanted()) return true;
+  const view = await askNode('page/dag');
+  if (view && isWanted()) liveViewer.update(view);
+  return view !== undefined;
 }
 
 async function refreshPage() {
   const state = await askNode('page/state');
+  document.body.classList.toggle('node-stale', !state);
   if (!state) return showHealth(false, 'the node does not answer; these figures are old');
   showState(state);
-  // Whoever has stopped following is looking at rounds that newer data would push out.
-  const view = liveViewer.following && (await askNode('page/dag'));
-  if (view && liveViewer.following) liveViewer.update(view);
+  const notices = (await refreshViewer()) ? [] : ['The DAG could not be refreshed.'];
+  if (['figures', 'committee', 'viewer'].map(pagePart).some(hasSelectedText)) {
+    notices.push('The part with selected text is paused.');
+  }
+  showText('notice', notices.join(' '));
 }
 
 async function keepRefreshing() {

@@ -3,6 +3,7 @@
 /**
  * @typedef {object} NodeState
  * @property {NodeStatus} status
+ * @property {boolean} no_quorum Whether too few validators are reachable.
  * @property {NodeSchedule} schedule
  * @property {{ name: string, stake: string, connected: boolean }[]} members
  * @property {Totals} totals
@@ -19,7 +20,9 @@
  * @typedef {object} NodeSchedule
  * @property {string} policy
  * @property {number[]} table
+ * @property {number[]} upcoming The next leaders, under a policy that names them one by one.
  * @property {number[]} scores
+ * @property {{ scores: number[], benched?: number[] } | null} swap
  * @property {{ validator: number, reason: string }[]} demotions
  * @property {[round: number, leader: number][]} next_leaders
  *

@@ -1,34 +1,55 @@
 // The box that submits a transaction.
 
 const SUBMIT_TIMEOUT_MS = 30_000;
+/** The status for a retry that executed so long ago that its result has been pruned. */
+const RESULT_IS_GONE = 410;
 
 /** @param {HTMLElement} form */
 export function enableSubmitting(form) {
   const [input, send] = [form.querySelector('textarea'), form.querySelector('button')];
   const output = form.querySelector('output');
   if (!input || !send || !output) throw new Error('The form lacks a part.');
-  // The key outlives an attempt that got no answer, so that sending again executes once.
-  let key = freshKey();
+  /**
+   * The key of each text that may have executed unseen. Sent under it again, it executes once.
+   * @type {Map<string, string>}
+   */
+  const unconfirmed = new Map();
+  let waiting = false;
+  const updateButton = () => (send.disabled = waiting || input.value === '');
+  input.addEventListener('input', updateButton);
   form.addEventListener('submit', async (event) => {
     event.preventDefault();
-    [send.disabled, output.className, output.value] = [true, '', 'Waiting for it to execute…'];
-    try {
-      const response = await fetch('v1/transactions', {
-        method: 'POST',
-        body: input.value,
-        headers: { 'Idempotency-Key': key },
-        signal: AbortSignal.timeout(SUBMIT_TIMEOUT_MS),
-      });
-      const answer = await response.json();
-      if (response.ok) key = freshKey();
-      output.className = response.ok ? 'node-good' : 'node-bad';
-      output.value = response.ok ? describeOutcome(answer) : answer.error;
-    } catch {
-      output.className = 'node-bad';
-      output.value = 'No answer. It may still execute; sending it again is safe.';
-    }
-    send.disabled = false;
+    if (send.disabled) return;
+    const text = input.value;
+    const key = unconfirmed.get(text) ?? freshKey();
+    unconfirmed.set(text, key);
+    [waiting, output.className, output.value] = [true, '', 'Waiting for it to execute…'];
+    updateButton();
+    const { executed, words } = await sendTransaction(text, key);
+    if (executed) unconfirmed.delete(text);
+    // An empty box leaves nothing for the second half of a double click to send.
+    if (executed && input.value === text) input.value = '';
+    [waiting, output.className, output.value] = [false, executed ? 'node-good' : 'node-bad', words];
+    updateButton();
   });
+}
+
+/** @type {(text: string, key: string) => Promise<{ executed: boolean, words: string }>} */
+async function sendTransaction(text, key) {
+  try {
+    const response = await fetch('v1/transactions', {
+      method: 'POST',
+      body: text,
+      headers: { 'Idempotency-Key': key },
+      signal: AbortSignal.timeout(SUBMIT_TIMEOUT_MS),
+    });
+    const answer = await response.json();
+    if (response.ok) return { executed: true, words: describeOutcome(answer) };
+    return { executed: response.status === RESULT_IS_GONE, words: answer.error };
+  } catch {
+    const words = 'No answer. It may still execute; sending it again is safe until you reload.';
+    return { executed: false, words };
+  }
 }
 
 function freshKey() {

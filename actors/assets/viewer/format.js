@@ -8,6 +8,7 @@
  * @typedef {object} ViewData
  * @property {number} version
  * @property {string} title
+ * @property {string} note What the view leaves out, or nothing.
  * @property {string} policy
  * @property {boolean} pipelined
  * @property {string[]} names
@@ -19,6 +20,8 @@
  * @property {Anchor[]} anchors
  * @property {Commit[]} commits
  * @property {Standing[]} standings
+ * @property {number} orderKnownFrom Commits that are not in view may have ordered lower rounds.
+ * @property {boolean} pastStandingsKnown If not, `standings` holds only the present one.
  */
 
 /**

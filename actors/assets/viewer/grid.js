@@ -78,7 +78,8 @@ function drawVertices(scene) {
       if (author < top || author > bottom || author === leader) continue;
       context.globalAlpha =
         chosen?.commit === undefined || chosen.commit === commit ? full : full * FADED;
-      drawVertex(scene, spot(round, author), commitColour(palette, commit));
+      const unknown = round < model.orderKnownFrom ? palette.link : undefined;
+      drawVertex(scene, spot(round, author), commitColour(palette, commit) ?? unknown);
     }
   }
   context.globalAlpha = 1;

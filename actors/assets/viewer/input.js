@@ -37,11 +37,23 @@ function listenToPointer(grid, viewer) {
 }
 
 /**
+ * Whether plain scrolling belongs to the page around the viewer. On a live page it always does,
+ * because scrolling the DAG by accident would pause it.
+ * @param {DagViewer} viewer
+ */
+function pageScrolls(viewer) {
+  const { scrollHeight, clientHeight } = document.documentElement;
+  return viewer.live || scrollHeight > clientHeight;
+}
+
+/**
  * @param {HTMLCanvasElement} grid
  * @param {DagViewer} viewer
  */
 function listenToWheel(grid, viewer) {
   const turn = (/** @type {WheelEvent} */ event) => {
+    const plain = !event.ctrlKey && !event.metaKey && !event.shiftKey;
+    if (plain && Math.abs(event.deltaY) > Math.abs(event.deltaX) && pageScrolls(viewer)) return;
     event.preventDefault();
     const unit = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : PIXELS_PER_WHEEL_LINE;
     const [right, down] = [event.deltaX * unit, event.deltaY * unit];
@@ -82,9 +94,15 @@ function listenToKeys(root, { grid, jump }, viewer) {
     v: () => viewer.switchSelectionKind(),
     g: () => jump.focus(),
   };
-  root.addEventListener('keydown', (event) => {
+  /** @param {KeyboardEvent} event */
+  const isForViewer = ({ target, key }) => {
+    if (target instanceof Node && root.contains(target)) return target !== jump;
+    // Nothing has the focus. Keys that type no character scroll the page, if it can scroll.
+    return target === document.body && (key.length === 1 || !pageScrolls(viewer));
+  };
+  document.addEventListener('keydown', (event) => {
     const action = actions[event.key.toLowerCase()];
-    if (!action || event.target === jump || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!action || !isForViewer(event) || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     action();
   });

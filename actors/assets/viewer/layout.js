@@ -14,8 +14,9 @@ const SWATCH_SPOT = { x: SWATCH / 2, y: SWATCH / 2, radius: 5 };
 
 /** @type {[string, (pen: Pen) => void][]} */
 const LEGEND = [
-  ['Vertex, in its commit’s colour', (pen) => drawVertex(pen, SWATCH_SPOT, pen.palette.commits[0])],
+  ['Vertex, by commit', (pen) => drawVertex(pen, SWATCH_SPOT, pen.palette.commits[0])],
   ['Not ordered', (pen) => drawVertex(pen, SWATCH_SPOT, undefined)],
+  ['Order not kept', (pen) => drawVertex(pen, SWATCH_SPOT, pen.palette.link)],
   ['Direct commit', (pen) => drawAnchor(pen, SWATCH_SPOT, 'direct', pen.palette.commits[0])],
   ['Indirect commit', (pen) => drawAnchor(pen, SWATCH_SPOT, 'indirect', pen.palette.commits[0])],
   ['Skipped', (pen) => drawAnchor(pen, SWATCH_SPOT, 'skipped', undefined)],
@@ -73,6 +74,17 @@ export function buildLayout(root, viewer) {
   const parts = {
     title: element('h1'),
     summary: element('p', { class: 'dag-summary' }),
+    note: element('p', { class: 'dag-note' }),
+    paused: element(
+      'p',
+      { class: 'dag-paused', role: 'status', hidden: '' },
+      'Paused, so that these rounds stay in view. ',
+      button('Resume', { class: 'dag-link' }, () => {
+        viewer.select(undefined);
+        viewer.follow(true);
+        viewer.focus();
+      }),
+    ),
     jump: element('input', {
       type: 'number',
       placeholder: 'Go to round',
@@ -116,14 +128,17 @@ export function buildLayout(root, viewer) {
     ),
   );
   root.classList.add('dag');
+  // A click on text then leaves the focus in the viewer, where its keys work.
+  root.tabIndex = -1;
   root.replaceChildren(
     element(
       'header',
       {},
       element('div', { class: 'dag-heading' }, parts.title, parts.summary),
       toolbar,
+      parts.note,
     ),
-    element('div', { class: 'dag-plot' }, parts.grid, parts.timeline),
+    element('div', { class: 'dag-plot' }, parts.grid, parts.paused, parts.timeline),
     element('aside', {}, parts.details, keyHints()),
     parts.legend,
   );
@@ -134,12 +149,15 @@ export function buildLayout(root, viewer) {
  * @param {Layout} layout
  * @param {Model} model
  */
-export function showHeading({ title, summary, skips }, { count, data, first, last, skipped }) {
+export function showHeading({ title, summary, note, skips }, model) {
+  const { count, data, first, last, skipped } = model;
+  const commits = data.commits.filter(({ anchor: [round] }) => round >= first && round <= last);
   title.textContent = data.title;
+  note.textContent = data.note;
   summary.textContent = [
     plural(count, 'validator'),
     data.rounds.length > 0 ? `rounds ${formatNumber(first)} to ${formatNumber(last)}` : 'no rounds',
-    plural(data.commits.length, 'commit'),
+    plural(commits.length, 'commit'),
     `${formatNumber(skipped.length)} skipped`,
     `${data.policy}${data.pipelined ? ', pipelined' : ''}`,
   ].join(' · ');

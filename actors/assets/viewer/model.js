@@ -72,7 +72,10 @@ export class Model {
     if (data.version !== FORMAT_VERSION) {
       throw new Error(`This viewer reads format ${FORMAT_VERSION}, not format ${data.version}.`);
     }
-    this.data = data;
+    // Data that an earlier build wrote lacks these.
+    const defaults = { note: '', orderKnownFrom: 1, pastStandingsKnown: true };
+    this.data = /** @type {ViewData} */ (Object.assign(defaults, data));
+    this.orderKnownFrom = this.data.orderKnownFrom;
     this.count = data.names.length;
     this.first = data.rounds[0]?.round ?? 1;
     this.last = data.rounds.at(-1)?.round ?? 1;

@@ -18,6 +18,7 @@ export class DagViewer {
   #layout;
   #timeline;
   #palette;
+  #live;
   #following;
   #view = new Viewport();
   #frameRequested = false;
@@ -33,7 +34,8 @@ export class DagViewer {
    */
   constructor(root, { follow = false } = {}) {
     this.#root = root;
-    this.#following = follow;
+    this.#live = this.#following = follow;
+    root.classList.toggle('dag-live', follow);
     this.#layout = buildLayout(root, this);
     this.#timeline = new Timeline(this.#layout.timeline);
     this.#palette = readPalette(root);
@@ -43,6 +45,11 @@ export class DagViewer {
     matchSystem();
     listen(root, this.#layout, this);
     new ResizeObserver(() => this.#refit()).observe(this.#layout.grid);
+  }
+
+  /** Whether new rounds keep coming. */
+  get live() {
+    return this.#live;
   }
 
   get following() {
@@ -175,10 +182,13 @@ export class DagViewer {
     // An anchor's mark can be taller than its row.
     const onAnchor = leader !== undefined && Math.abs(y - view.y(leader)) < view.radius * 1.5 + 1.5;
     if (x < view.gutter) {
-      const asOf = this.#selectionInView()?.round ?? view.middleRound;
+      const asOf =
+        this.#selectionInView()?.round ?? (this.#following ? model.last : view.middleRound);
       this.select(inRow ? { kind: 'validator', round: asOf, validator } : undefined);
     } else if (leader !== undefined && (onAnchor || y < HEADER_HEIGHT)) {
       this.select({ kind: 'place', round, validator: leader });
+    } else if (y < HEADER_HEIGHT && round <= model.last) {
+      this.select({ kind: 'place', round, validator: view.visible.top });
     } else {
       this.select(inRow && round <= model.last ? { kind: 'place', round, validator } : undefined);
     }
@@ -237,6 +247,7 @@ export class DagViewer {
     this.#measure();
     this.#view.moveTo(this.#following ? Infinity : this.#view.left);
     this.#layout.follow.setAttribute('aria-pressed', String(this.#following));
+    this.#layout.paused.hidden = this.#following || !this.#live;
     this.#redraw();
   }
 

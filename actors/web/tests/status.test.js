@@ -54,13 +54,15 @@ test('the page follows a committee from no quorum to a demotion, and to its end'
   t.after(() => network.close());
   const [first] = await network.start(0, 1);
   await withStatusPage(network.nodes[0].http, async (page) => {
-    await shows(page, '#health', '2 of 4 validators reachable');
+    await shows(page, '#health', /no quorum.*2 of 4/i);
+    const standings = () => page.locator('#members td:last-child').allInnerTexts();
+    assert.deepEqual(await standings(), ['absent', 'absent', 'good', 'good']);
     await photograph(page, 'no-quorum');
     await network.start(2);
     await shows(page, '#health', 'commits advance');
-    await shows(page, '#members tr:nth-child(2)', 'up');
-    await shows(page, '#members tr:nth-child(4)', /none.*demoted: it scored 0/);
-    await shows(page, '#census', '3 of 4 reached · 1 demoted');
+    await shows(page, '#members tr:nth-child(1)', /validator-3.*none.*absent.*it scored 0/);
+    await shows(page, '#members tr:nth-child(3)', /validator-1.*up/);
+    await shows(page, '#census', /3 of 4 reached · 1 demoted$/);
 
     const lastRound = async () => Number(await page.evaluate('dagViewer.visible.to'));
     const seen = await lastRound();
@@ -79,10 +81,87 @@ test('the page follows a committee from no quorum to a demotion, and to its end'
     await photograph(page, 'narrow');
     assert(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth));
 
+    await network.start(3);
+    await shows(page, '#census', '4 of 4 reached · 1 demoted, as is normal');
+    await shows(page, '#policy', 'even when all are healthy');
+    await eventually(async () => assert.equal(await page.locator('td.node-warning').count(), 0));
+
     first.kill('SIGKILL');
     await shows(page, '#health', 'does not answer');
     await network.start(0);
     await shows(page, '#health', 'commits advance');
+  });
+});
+
+test('neither a double click nor a retry executes twice', async (t) => {
+  const network = new Network('--validators 1');
+  t.after(() => network.close());
+  await network.start(0);
+  await withStatusPage(network.nodes[0].http, async (page) => {
+    await submit(page, 'once');
+    await shows(page, '#outcome', /Result: 1$/);
+    // The slowest double click: its second half comes after the answer.
+    await page.getByRole('button', { name: 'Submit' }).click({ force: true });
+
+    await page.route('**/v1/transactions', (route) => route.fetch().then(() => route.abort()), {
+      times: 1,
+    });
+    await submit(page, 'unanswered');
+    await shows(page, '#outcome', 'sending it again is safe');
+    await submit(page, 'another');
+    await shows(page, '#outcome', /Result: \d+$/);
+    assert.match(await page.locator('#outcome').innerText(), /Result: 3$/);
+    await submit(page, 'unanswered');
+    await shows(page, '#outcome', /Result: [^3]$/);
+    assert.match(await page.locator('#outcome').innerText(), /Result: 2$/);
+  });
+});
+
+test('a reader keeps a selection and the wheel, and is told when the DAG is paused', async (t) => {
+  const network = new Network('--validators 1');
+  t.after(() => network.close());
+  await network.start(0);
+  await withStatusPage(network.nodes[0].http, async (page) => {
+    await page.setViewportSize({ width: 1280, height: 600 });
+    await shows(page, '.dag-summary', 'rounds');
+    for (const part of ['#members td', '#figures dd', '.dag-summary']) {
+      await page
+        .locator(part)
+        .first()
+        .click({ clickCount: 3, position: { x: 4, y: 8 } });
+      const selected = () => page.evaluate(() => String(getSelection()));
+      const before = await selected();
+      await page.waitForResponse('**/page/state');
+      await page.waitForResponse('**/page/state');
+      await shows(page, '#notice', 'selected text is paused');
+      assert(before.trim() !== '' && (await selected()) === before, part);
+    }
+    await page.evaluate(() => getSelection()?.removeAllRanges());
+
+    await page.locator('.dag-grid').hover();
+    const scrolled = await page.evaluate(() => scrollY);
+    await page.mouse.wheel(0, -100);
+    await page.waitForFunction((before) => scrollY < before, scrolled);
+    assert(await page.locator('.dag-paused').isHidden());
+    await page.locator('.dag-grid').click({ position: { x: 20, y: 50 } });
+    await photograph(page, 'paused');
+    await page.getByRole('button', { name: 'Resume' }).click();
+    assert(await page.evaluate('dagViewer.following'));
+  });
+});
+
+test('a policy that names leaders one by one shows those, and its present demotions', async (t) => {
+  const network = new Network('--validators 4 --policy shoal --leader-timeout 300ms');
+  t.after(() => network.close());
+  await network.start(0, 1, 2);
+  await withStatusPage(network.nodes[0].http, async (page) => {
+    await shows(page, '#members tr:first-child', /validator-3.*0\sof\s6.*demoted/);
+    await shows(page, '#slots', 'Next rounds');
+    await page.waitForResponse('**/page/dag');
+    await page.waitForResponse('**/page/dag');
+    await page.evaluate("dagViewer.select({ kind: 'validator', round: 1, validator: 3 })");
+    assert.match(await page.locator('.dag-details').innerText(), /validator-3\s+Demoted now/);
+    await photograph(page, 'shoal');
   });
 });
 

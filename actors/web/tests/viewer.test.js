@@ -99,6 +99,57 @@ test('a crashed validator is skipped for want of a vertex, then demoted for its 
     );
   }));
 
+test('a skip leads on to its own demotion, and explains the round after it', () =>
+  view(
+    generated('late.json', { count: 7, rounds: 120, crashed: [0], crashRound: 70, window: 4 }),
+    async (page, viewer) => {
+      const { anchors, standings } = await dataOf(page);
+      const skip = anchors.find(({ outcome }) => outcome === 'missing');
+      assert(skip);
+      const demotions = standings.filter(({ demoted }) => demoted.includes(skip.leader));
+      const following = demotions.find(({ commit }) => commit >= skip.commit);
+      assert(following && following !== demotions[0], 'it was demoted earlier, on a tie');
+
+      await viewer.evaluate((it, round) => it.goToRound(round), skip.round + 1);
+      assert.match(await details(page), /no anchor, because that of round \d+ was skipped/);
+      await viewer.evaluate((it, round) => it.goToRound(round), skip.round);
+      await page.locator('p', { hasText: 'leader was demoted' }).getByRole('button').click();
+      assert.match(await details(page), new RegExp(`Demoted in round ${following.round + 1}\\b`));
+      assert.match(await details(page), /earns a point for each of its vertices/);
+    },
+  ));
+
+test('history that a run has not kept is not drawn as unordered', () => {
+  const scenario = join(scratch, 'pruned.toml');
+  writeFileSync(scenario, 'load = 200\nduration = "6s"\nsnapshot_bytes = 1048576\nkeep_bytes = 0');
+  hammerhead('sim', scenario, '--html', pageFile);
+  return withPage(browser, pathToFileURL(pageFile).href, async (page) => {
+    const { orderKnownFrom, rounds } = await dataOf(page);
+    assert(rounds[0].round < orderKnownFrom);
+    assert.match(await page.locator('.dag-note').innerText(), /pruned.*report's totals/);
+    await page.evaluate(`dagViewer.goToRound(${rounds[0].round})`);
+    assert.match(await details(page), /unknown: that history is not kept/);
+    await page.keyboard.press('v');
+    assert.match(await details(page), /Standing unknown/);
+  });
+});
+
+test('keys work after a click on text, and a narrow window hides nothing', () =>
+  view(vector('crashed-validator-is-demoted'), async (page) => {
+    for (const text of ['h1', '.dag-details h2', '.dag-legend li']) {
+      await page.keyboard.press('Escape');
+      await page.locator(text).first().click();
+      await page.keyboard.press('n');
+      assert.match(await details(page), /Skipped\s.*led this round/s, text);
+    }
+    await page.setViewportSize({ width: 380, height: 700 });
+    await page.keyboard.press('v');
+    assert(await page.locator('.dag-keys').isVisible());
+    const isWhole = (/** @type {Element} */ part) => part.scrollHeight <= part.clientHeight;
+    assert(await page.locator('aside').evaluate(isWhole));
+    assert(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth));
+  }));
+
 test('an anchor with too few links says how many it had', async () => {
   await view(vector('skipped-anchor'), async (page) => {
     await page.getByRole('button', { name: 'Next skip' }).click();

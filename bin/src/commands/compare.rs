@@ -25,7 +25,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     seeds: u64,
     /// Also write a page with latency over time and each validator's share of the slots
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = output::writable_file)]
     html: Option<PathBuf>,
     #[command(flatten)]
     output: Output,

@@ -24,8 +24,25 @@ fn compare_times_demotion_and_restoration_under_every_policy() {
     assert_eq!(fixed["time_to_demote"]["reacted"], 0);
     assert_eq!(adaptive["time_to_demote"]["reacted"], 1);
     assert_eq!(adaptive["time_to_restore"]["reacted"], 1);
+    for outcome in policies {
+        let shares = outcome["demoted_shares"].as_array().unwrap();
+        let demotes = shares.iter().any(|share| share.as_f64() > Some(0.0));
+        assert_eq!(outcome["time_to_demote"]["applies"], demotes, "{}", outcome["policy"]);
+    }
     let page = fs::read_to_string(scratch.path("page.html")).unwrap();
     assert!(page.contains("<svg") && page.contains("carousel") && !page.contains("<script"));
+}
+
+#[test]
+fn a_page_that_cannot_be_written_is_reported_before_any_run() {
+    let scratch = Scratch::new();
+    for command in ["compare", "sim", "testnet"] {
+        for (page, cause) in [("missing/page.html", "missing"), (".", "is a folder")] {
+            // Status 2 with no report shows that nothing ran.
+            scratch.run(&format!("{command} --duration 1s --html {page}")).assert_bad_input(cause);
+        }
+    }
+    assert!(scratch.is_empty());
 }
 
 #[test]

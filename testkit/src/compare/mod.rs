@@ -2,6 +2,7 @@
 
 mod page;
 mod reaction;
+mod summary;
 
 use std::ops::Range;
 
@@ -116,6 +117,8 @@ impl Scenario {
         let spells = Spell::all_of(self);
         let cases =
             || reports.iter().flat_map(|run| spells.iter().map(|spell| (spell, &run.history)));
+        let demotions = cases().map(|(spell, history)| spell.demoted_after(history));
+        let restorations = cases().filter_map(|(spell, history)| spell.restored_after(history));
         PolicyOutcome {
             policy: policy.into(),
             mean_ms: mean(latencies().map(|latency| latency.mean)).map(rounded),
@@ -126,10 +129,8 @@ impl Scenario {
             demoted_shares: everyone
                 .map(|who| average(&|run| demoted_share(&run.history, who, &measured)))
                 .collect(),
-            time_to_demote: cases().map(|(spell, history)| spell.demoted_after(history)).collect(),
-            time_to_restore: cases()
-                .filter_map(|(spell, history)| spell.restored_after(history))
-                .collect(),
+            time_to_demote: Reaction::from_iter(demotions).under(policy),
+            time_to_restore: Reaction::from_iter(restorations).under(policy),
             reports: reports.to_vec(),
         }
     }

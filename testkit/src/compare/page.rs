@@ -1,7 +1,7 @@
 //! A comparison as a web page.
 
 use super::reaction::span;
-use super::{Comparison, PolicyOutcome};
+use super::{Comparison, PolicyOutcome, summary};
 use crate::plots::{Figure, PlotError, Series};
 
 const STYLE: &str = include_str!("page.css");
@@ -12,8 +12,12 @@ fn escape(text: &str) -> String {
 
 pub(super) fn render(comparison: &Comparison) -> Result<String, PlotError> {
     let seeds = match (comparison.seeds.start, comparison.seeds.end - 1) {
-        (only, last) if only == last => format!("from seed {only}"),
-        (first, last) => format!("a mean over seeds {first} to {last}"),
+        (only, last) if only == last => {
+            format!("from seed {only} alone: run more seeds to see how far chance moves it")
+        }
+        (first, last) => format!(
+            "a mean over seeds {first} to {last}, above the lowest and highest that a seed gave. Where two such ranges overlap, the difference may be chance"
+        ),
     };
     let failure = |cause: &String| format!("<p class=\"failure\">Failed: {}</p>\n", escape(cause));
     Ok(format!(
@@ -25,9 +29,10 @@ pub(super) fn render(comparison: &Comparison) -> Result<String, PlotError> {
 <title>Leader policies compared</title>
 <style>{STYLE}</style>
 <h1>Leader policies compared</h1>
-<p>Simulated. Every figure is {seeds}.</p>
+<p>Simulated. Every figure is {seeds}. The best of each column is <span class="best">marked</span>.</p>
 {failures}{summary}
-{figure}
+{key}
+<div class="scroll">{figure}</div>
 <h2>Share of the leader slots</h2>
 <p>Percent, by validator. A star marks those that the scenario gives a fault.</p>
 {slots}
@@ -40,6 +45,7 @@ pub(super) fn render(comparison: &Comparison) -> Result<String, PlotError> {
 "#,
         failures = comparison.failures().iter().map(failure).collect::<String>(),
         summary = summary(comparison),
+        key = summary::key(),
         figure = figure(comparison).to_svg()?,
         slots = heat_map(comparison, |outcome| &outcome.slot_shares),
         demoted = heat_map(comparison, |outcome| &outcome.demoted_shares),
@@ -57,10 +63,7 @@ fn table(class: &str, head: String, rows: impl Iterator<Item = (String, String)>
 
 fn summary(comparison: &Comparison) -> String {
     let head = Comparison::COLUMNS.map(|name| format!("<th>{name}</th>")).concat();
-    let row = |[policy, cells @ ..]: [String; 8]| {
-        (policy, cells.map(|cell| format!("<td>{cell}</td>")).concat())
-    };
-    table("summary", head, comparison.rows().map(row))
+    table("summary", head, summary::rows(comparison).into_iter())
 }
 
 fn heat_map(comparison: &Comparison, shares: fn(&PolicyOutcome) -> &Vec<f64>) -> String {

@@ -21,6 +21,18 @@ pub struct Reaction {
     pub reacted: usize,
     /// The mean over those.
     pub mean_seconds: Option<f64>,
+    /// False under a policy that demotes nobody, however long it runs.
+    pub applies: bool,
+}
+
+/// The built-in policies that hold no validator in poor standing.
+const POLICIES_WITHOUT_DEMOTION: [&str; 3] = ["round-robin", "carousel", "static"];
+
+impl Reaction {
+    /// Marks it as not applying, if `policy` never demotes.
+    pub(super) fn under(self, policy: &str) -> Self {
+        Self { applies: self.reacted > 0 || !POLICIES_WITHOUT_DEMOTION.contains(&policy), ..self }
+    }
 }
 
 impl FromIterator<Option<Duration>> for Reaction {
@@ -28,16 +40,17 @@ impl FromIterator<Option<Duration>> for Reaction {
         let cases: Vec<_> = cases.into_iter().collect();
         let seconds = || cases.iter().flatten().map(Duration::as_secs_f64);
         let mean_seconds = mean(seconds()).map(super::rounded);
-        Self { cases: cases.len(), reacted: seconds().count(), mean_seconds }
+        Self { cases: cases.len(), reacted: seconds().count(), mean_seconds, applies: true }
     }
 }
 
 impl fmt::Display for Reaction {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { cases, reacted, mean_seconds } = self;
+        let Self { cases, reacted, mean_seconds, applies } = self;
         match mean_seconds {
+            None if !applies => out.write_str("n/a"),
             None if *cases == 0 => out.write_str("-"),
-            None => out.write_str("never"),
+            None => out.write_str("not yet"),
             Some(seconds) if reacted == cases => write!(out, "{seconds:.1} s"),
             Some(seconds) => write!(out, "{seconds:.1} s ({reacted} of {cases})"),
         }

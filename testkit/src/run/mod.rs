@@ -144,7 +144,7 @@ pub(crate) async fn run<H: Host>(
         let furthest =
             honest.map(|(_, nodes)| &nodes[0]).max_by_key(|node| node.status().commit_index);
         if let Some(node) = furthest {
-            report.dag = dag::view(node, &report.history).await.ok().map(Arc::new);
+            report.dag = dag::view(node, &report).await.ok().map(Arc::new);
         }
     }
     run.fleet.stop_all().await;

@@ -11,12 +11,13 @@ use serde::Serialize;
 use super::error::{Answer, ApiError};
 use super::{Shared, standing};
 use crate::api::viewer::{DagView, Standing, page};
-use crate::{CommitRecord, Node};
+use crate::{CommitRecord, Health, Node};
 
 /// The page's own modules, each after those that it imports.
-const MODULES: [&str; 4] = [
+const MODULES: [&str; 5] = [
     include_str!("../../../assets/status/committee.js"),
     include_str!("../../../assets/status/figures.js"),
+    include_str!("../../../assets/status/selection.js"),
     include_str!("../../../assets/status/submit.js"),
     include_str!("../../../assets/status/page.js"),
 ];
@@ -29,6 +30,8 @@ const CONTENT_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; \
 const LIVE_VERTICES: u64 = 2000;
 const MIN_LIVE_ROUNDS: u64 = 8;
 const MAX_LIVE_ROUNDS: u64 = 48;
+/// An application that keeps up is at most this many commits behind the order.
+const USUAL_UNAPPLIED_COMMITS: u64 = 4;
 
 static HTML: LazyLock<String> = LazyLock::new(|| {
     format!(
@@ -49,6 +52,7 @@ pub(super) async fn html() -> HttpResponse {
 #[derive(Serialize)]
 struct State {
     status: Status,
+    no_quorum: bool,
     schedule: Standings,
     members: Vec<Member>,
     totals: Totals,
@@ -80,6 +84,7 @@ pub(super) async fn state(api: Shared) -> Answer {
     let (submissions, waited) = metrics.submission_latency.total();
     api.json(&State {
         status: standing::status_of(node),
+        no_quorum: matches!(node.status().health, Health::NoQuorum { .. }),
         schedule: standing::standings_of(node),
         members: members.collect(),
         totals: Totals {
@@ -111,17 +116,27 @@ async fn newest_rounds(node: &Node) -> Answer<DagView> {
     let replayed = |CommitRecord { commit, swap, .. }| ReplayedCommit::new(commit, swap);
     let (earlier, commits): (Vec<_>, Vec<_>) =
         records.into_iter().map(replayed).partition(|commit| commit.anchor.round < first);
-    let standing = match &schedule.swap {
-        _ if swaps_in_view => earlier.iter().rev().find_map(Standing::of_commit),
-        Some(swap) => Some(Standing::of_swap(CommitIndex(0), swap.clone())),
-        // Other policies' past is not stored, so only the present is shown.
-        None => (commits.last().filter(|_| !schedule.demoted.is_empty()))
-            .map(|last| Standing::new(last.index, schedule.demoted.clone(), Vec::new())),
-    };
     let names = committee.members().iter().enumerate().map(|(at, member)| name(at, &member.name));
     let view = DagView::builder(&trace, &commits).title("The newest rounds").names(names);
+    let view = match &schedule.swap {
+        _ if swaps_in_view => view.standings(earlier.iter().rev().find_map(Standing::of_commit)),
+        Some(swap) => view.standings([Standing::of_swap(CommitIndex(0), swap.clone())]),
+        // Other policies' past is not stored, so only the present is shown.
+        None => {
+            let newest = commits.last().map_or(CommitIndex(0), |commit| commit.index);
+            view.only_standing(Standing::new(newest, schedule.demoted.clone(), Vec::new()))
+        }
+    };
     // This fails if the committee changed between the reads.
-    view.standings(standing).build().map_err(ApiError::unavailable)
+    view.note(unapplied_note(&status)).build().map_err(ApiError::unavailable)
+}
+
+/// Only applied commits are drawn, so behind a slow application ordered vertices look unordered.
+fn unapplied_note(status: &crate::Status) -> String {
+    match (status.ordered_index - status.commit_index.0).0 {
+        ..=USUAL_UNAPPLIED_COMMITS => String::new(),
+        count => format!("{count} more commits are ordered, and are drawn once they are applied."),
+    }
 }
 
 fn name(number: usize, listed: &str) -> String {

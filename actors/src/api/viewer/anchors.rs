@@ -52,6 +52,15 @@ pub(super) fn of(commit: &ReplayedCommit, window: &Window<'_>) -> Vec<AnchorView
     decided.filter(|id| window.has_round(id.round)).map(judge).collect()
 }
 
+/// The round after the anchor that came before the `first` commit in view. Earlier commits cannot
+/// have ordered a vertex of that round or a higher one.
+pub(super) fn order_known_from(first: Option<&ReplayedCommit>, pipelined: bool) -> Round {
+    let decided =
+        first.map_or(Round(1), |commit| commit.skipped.first().unwrap_or(&commit.anchor).round);
+    // Without pipelining, a round with no anchor lies between the two.
+    (decided - u64::from(!pipelined)).max(Round(1))
+}
+
 #[derive(Debug, Clone, Serialize)]
 pub(super) struct CommitView {
     index: CommitIndex,

@@ -63,6 +63,7 @@ pub enum ViewError {
 pub struct DagView {
     version: u32,
     title: String,
+    note: String,
     policy: String,
     pipelined: bool,
     names: Vec<String>,
@@ -76,6 +77,10 @@ pub struct DagView {
     anchors: Vec<AnchorView>,
     commits: Vec<CommitView>,
     standings: Vec<StandingView>,
+    /// Commits that are not in view may have ordered vertices of lower rounds.
+    order_known_from: Round,
+    /// If not, `standings` holds only the present one.
+    past_standings_known: bool,
 }
 
 impl DagView {
@@ -84,7 +89,15 @@ impl DagView {
     /// `commits` are those that order or skip its vertices. Whatever they name outside the span is
     /// left out.
     pub fn builder<'a>(trace: &'a Trace, commits: &'a [ReplayedCommit]) -> DagViewBuilder<'a> {
-        DagViewBuilder { trace, commits, title: "DAG".into(), names: None, standings: Vec::new() }
+        DagViewBuilder {
+            trace,
+            commits,
+            title: "DAG".into(),
+            note: String::new(),
+            names: None,
+            standings: Vec::new(),
+            past_standings_known: true,
+        }
     }
 
     /// One page that holds its script, style and data, and loads nothing.
@@ -100,14 +113,21 @@ pub struct DagViewBuilder<'a> {
     trace: &'a Trace,
     commits: &'a [ReplayedCommit],
     title: String,
+    note: String,
     names: Option<Vec<String>>,
     standings: Vec<Standing>,
+    past_standings_known: bool,
 }
 
 impl DagViewBuilder<'_> {
     /// The page's heading.
     pub fn title(self, title: impl Into<String>) -> Self {
         Self { title: title.into(), ..self }
+    }
+
+    /// A line under the heading, such as what the view leaves out.
+    pub fn note(self, note: impl Into<String>) -> Self {
+        Self { note: note.into(), ..self }
     }
 
     /// A name for each validator, in the committee's order. Without them, validators are numbered.
@@ -119,6 +139,12 @@ impl DagViewBuilder<'_> {
     /// `hammerhead`, or the one in force before the first commit.
     pub fn standings(self, standings: impl IntoIterator<Item = Standing>) -> Self {
         Self { standings: standings.into_iter().collect(), ..self }
+    }
+
+    /// The present standing, for a policy whose earlier ones are not on record.
+    #[cfg(feature = "http")]
+    pub(crate) fn only_standing(self, present: Standing) -> Self {
+        Self { standings: vec![present], past_standings_known: false, ..self }
     }
 
     /// Checks the parts against each other, and works out what the page shows.
@@ -140,6 +166,7 @@ impl DagViewBuilder<'_> {
         Ok(DagView {
             version: FORMAT_VERSION,
             title: self.title,
+            note: self.note,
             policy: config.policy.clone(),
             pipelined: config.pipelined,
             names,
@@ -151,6 +178,8 @@ impl DagViewBuilder<'_> {
             anchors: commits.iter().flat_map(|commit| anchors::of(commit, &window)).collect(),
             commits: commits.iter().copied().map(CommitView::from).collect(),
             standings: standings::merge(self.standings, &commits, &stakes)?,
+            order_known_from: anchors::order_known_from(commits.first().copied(), config.pipelined),
+            past_standings_known: self.past_standings_known,
         })
     }
 }

@@ -6,7 +6,7 @@ use super::DagView;
 pub(crate) const STYLE: &str = include_str!("../../../assets/viewer/viewer.css");
 
 /// The component's modules, each after those that it imports.
-const MODULES: [&str; 12] = [
+const MODULES: [&str; 15] = [
     include_str!("../../../assets/viewer/dom.js"),
     include_str!("../../../assets/viewer/model.js"),
     include_str!("../../../assets/viewer/viewport.js"),
@@ -15,6 +15,9 @@ const MODULES: [&str; 12] = [
     include_str!("../../../assets/viewer/axes.js"),
     include_str!("../../../assets/viewer/grid.js"),
     include_str!("../../../assets/viewer/timeline.js"),
+    include_str!("../../../assets/viewer/prose.js"),
+    include_str!("../../../assets/viewer/explain-place.js"),
+    include_str!("../../../assets/viewer/explain-validator.js"),
     include_str!("../../../assets/viewer/explain.js"),
     include_str!("../../../assets/viewer/layout.js"),
     include_str!("../../../assets/viewer/input.js"),

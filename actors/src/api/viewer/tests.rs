@@ -57,6 +57,17 @@ fn a_window_claims_nothing_about_rounds_outside_it() {
 }
 
 #[test]
+fn rounds_that_missing_commits_may_have_ordered_are_told_apart() {
+    let trace = trace();
+    let commits = trace.replay().unwrap().commits;
+    let known_from = |pruned: usize| {
+        json!(DagView::builder(&trace, &commits[pruned..]).build().unwrap())["orderKnownFrom"]
+            .take()
+    };
+    assert_eq!([0, 1, 2].map(known_from), [1, 3, 5]);
+}
+
+#[test]
 fn a_round_is_packed_as_bitmaps() {
     // 0b0111 for the authors, and 0b1111 for the parents of each.
     assert_eq!(
