@@ -26,7 +26,7 @@
 //! ```
 //!
 //! A node is a handful of actors ([`Role`]) that share no state and talk in typed [`messages`].
-//! The [`NodeBuilder`] can replace any of them, put your own on any edge, and swap the [`store`],
+//! The [`NodeBuilder`] can wrap or replace any of them, put your own on any edge, and swap the [`store`],
 //! the transport, the signer and the rest of the [`environment`].
 
 // From the top down: a folder imports only from those below it. `tests/layers.rs` holds that.
@@ -65,14 +65,21 @@ pub mod environment {
 }
 
 pub use api::viewer;
-pub use apps::application::{Application, CommitInfo};
+pub use apps::application::{Application, CommitInfo, Results};
 pub use base::halt::{NodeError, Stopped};
 pub use base::logging;
 pub use bytes::Bytes;
+pub use messages::client::ClientId;
 pub use messages::event::Event;
 pub use messages::request::{Outcome, Pruned, RequestError, Ticket};
 pub use messages::status::{Health, Status};
 pub use node::{CommitRecord, Node, NodeBuilder, OrderedCommit, OrderedTransaction, random_nonce};
-pub use runtime::component::{Component, Edge, Outlet, Role};
+pub use roles::mempool::{Mempool, Submission};
+pub use runtime::component::Component;
 pub use runtime::context::NodeContext;
+pub use runtime::handles;
+pub use runtime::outlets::{Edge, Outlet};
+pub use runtime::role::Role;
+pub use runtime::state_machine::{Slice, StateMachine};
+pub use runtime::wrap::{Direction, Envelope, Inner};
 pub use {actix, hammerhead_net as net, hammerhead_protocol as protocol};

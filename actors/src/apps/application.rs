@@ -25,6 +25,29 @@ impl From<&CommitSummary> for CommitInfo {
     }
 }
 
+/// Takes the results of a [slice](Application::execute_slice) of transactions, in order.
+#[derive(Debug, Default)]
+pub struct Results(Vec<Bytes>);
+
+impl Results {
+    /// Adds the result of the next transaction.
+    pub fn push(&mut self, result: Bytes) {
+        self.0.push(result);
+    }
+}
+
+impl Extend<Bytes> for Results {
+    fn extend<I: IntoIterator<Item = Bytes>>(&mut self, results: I) {
+        results.into_iter().for_each(|result| self.push(result));
+    }
+}
+
+impl From<Results> for Vec<Bytes> {
+    fn from(results: Results) -> Self {
+        results.0
+    }
+}
+
 /// Your state machine. Every node executes the same transactions in the same order, so it must be
 /// deterministic: no clock, no randomness, no hash map's order.
 ///
@@ -39,6 +62,15 @@ pub trait Application: Send + 'static {
     ///
     /// A faulty validator can order any bytes, even ones that [`check`](Self::check) refuses.
     fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes;
+
+    /// Executes consecutive transactions of one commit, and gives `results` one result for each,
+    /// in order. Override this to run transactions that do not conflict in parallel.
+    ///
+    /// Nodes cut a commit into slices at different places, so the state and the results must be
+    /// those that [`execute`](Self::execute) would give, one transaction after another.
+    fn execute_slice(&mut self, payloads: &[&[u8]], commit: &CommitInfo, results: &mut Results) {
+        results.extend(payloads.iter().map(|payload| self.execute(payload, commit)));
+    }
 
     /// Decides whether this node accepts a client's transaction. The error goes to the client.
     fn check(&self, _payload: &[u8]) -> Result<(), String> {

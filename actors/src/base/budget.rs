@@ -3,6 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use hammerhead_protocol::Batch;
+
+/// What a batch takes up in memory.
+pub(crate) fn footprint(batch: &Batch) -> usize {
+    batch.bytes().len() + size_of_val(batch.ids()) + 1024
+}
+
 /// A number of bytes that may be in use at once. Clones share them.
 #[derive(Debug, Clone)]
 pub(crate) struct Budget {

@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Records;
 use super::records::{damaged, delete, numbered, put};
+use crate::messages::Holdings;
 use crate::messages::snapshot::{Gap, Snapshot, Source};
 use crate::store::{Change, Column, StoreError};
 
@@ -106,14 +107,13 @@ impl Records<'_> {
         self.scan(Column::Checkpoints, UNCERTIFIED, &numbered(UNCERTIFIED, u64::MAX), usize::MAX)
     }
 
-    pub(crate) fn certified(
-        self,
-        commit: CommitIndex,
-    ) -> Result<Option<CertifiedCheckpoint>, StoreError> {
+    /// The certified checkpoint at `commit`, if one falls there.
+    pub fn certified(self, commit: CommitIndex) -> Result<Option<CertifiedCheckpoint>, StoreError> {
         self.get(Column::Checkpoints, &numbered(CERTIFIED, commit.0))
     }
 
-    pub(crate) fn handover(self, ended: Epoch) -> Result<Option<Handover>, StoreError> {
+    /// The handover that ended an epoch, once it has been proved.
+    pub fn handover(self, ended: Epoch) -> Result<Option<Handover>, StoreError> {
         self.get(Column::Checkpoints, &numbered(HANDOVER, ended.0))
     }
 
@@ -155,7 +155,20 @@ impl Records<'_> {
         Ok(Snapshot::open(root, &self)?)
     }
 
-    pub(crate) fn chunk(self, digest: ChunkDigest) -> Result<Option<Bytes>, StoreError> {
+    /// What this node can give to one that is far behind.
+    pub fn holdings(self) -> Result<Holdings, StoreError> {
+        let (pruned, executed) = (self.pruned()?.position.index, self.executed()?);
+        for kept in self.snapshots()?.into_iter().rev() {
+            let snapshot = self.certified(kept.commit)?;
+            if snapshot.as_ref().is_some_and(|each| each.checkpoint.snapshot == Some(kept.root)) {
+                return Ok(Holdings { pruned, executed, snapshot });
+            }
+        }
+        Ok(Holdings { pruned, executed, snapshot: None })
+    }
+
+    /// A chunk of a snapshot that is kept.
+    pub fn chunk(self, digest: ChunkDigest) -> Result<Option<Bytes>, StoreError> {
         self.0.get(Column::Snapshots, &digest.0)
     }
 }

@@ -59,7 +59,7 @@ pub(crate) struct Cursors(BTreeMap<(Column, &'static [u8]), Vec<u8>>);
 
 /// What one sweep has found.
 #[derive(Default)]
-pub(crate) struct Garbage {
+pub(crate) struct Sweep {
     pub(crate) deletions: Vec<Change>,
     /// Batches that no kept commit names. One may still be on its way to being ordered again.
     pub(crate) batches: Vec<BatchRef>,
@@ -78,7 +78,7 @@ impl Records<'_> {
         through: Mark,
         gc_depth: u64,
         cursors: &mut Cursors,
-    ) -> Result<Garbage, StoreError> {
+    ) -> Result<Sweep, StoreError> {
         let last = through.position.index;
         let horizon = through.position.floor(gc_depth) - gc_depth;
         let below = |column, kind, index: CommitIndex| (column, kind, numbered(kind, index.0));
@@ -92,7 +92,7 @@ impl Records<'_> {
             below(Column::Checkpoints, CERTIFIED, last),
             below(Column::Checkpoints, UNCERTIFIED, last),
         ];
-        let mut garbage = Garbage::default();
+        let mut garbage = Sweep::default();
         for (column, kind, end) in kinds {
             let from = cursors.0.entry((column, kind)).or_insert_with(|| kind.to_vec());
             let entries = self.0.scan(column, &from[..]..&end[..], RECORDS_PER_SWEEP)?;
@@ -116,7 +116,7 @@ impl Records<'_> {
         self,
         batches: Vec<BatchRef>,
         through: CommitIndex,
-        garbage: &mut Garbage,
+        garbage: &mut Sweep,
     ) -> Result<(), StoreError> {
         for batch in batches {
             if self.get(Column::Leases, &lease_key(&batch))?.is_none_or(|last| through >= last) {

@@ -10,5 +10,6 @@ mod records;
 mod recovery;
 
 pub(crate) use queue::Journal;
-pub(crate) use records::{Execution, Order, Pending, Records, StoredCommit, changes};
+pub use records::Records;
+pub(crate) use records::{Execution, Order, Pending, StoredCommit, changes};
 pub(crate) use recovery::{Recovered, claim};

@@ -6,6 +6,7 @@
 //! under way share the next.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::oneshot;
@@ -20,6 +21,8 @@ use crate::{NodeError, Stopped};
 
 /// Writes that nobody waits for are held back until there are this many bytes, or the next flush.
 const LAZY_BYTES: usize = 2 << 20;
+/// How long a write may be held back.
+const FLUSH_INTERVAL: Duration = Duration::from_millis(250);
 /// With this much still unwritten, the node stops taking data from peers.
 const MAX_BACKLOG_BYTES: usize = 96 << 20;
 
@@ -71,9 +74,12 @@ impl Journal {
         self.enqueue(changes, Durability::Synced, Some(Box::new(then)));
     }
 
-    /// Writes out what has been held back.
-    pub(crate) fn flush(&self) {
-        self.after_writes(Box::new(|| ()));
+    /// Writes out what has been held back, again and again for as long as it is polled.
+    pub(crate) async fn keep_flushing(&self) {
+        loop {
+            tokio::time::sleep(FLUSH_INTERVAL).await;
+            self.after_writes(Box::new(|| ()));
+        }
     }
 
     /// Runs `read` off the actors' threads once all that is queued can be read.

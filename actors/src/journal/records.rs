@@ -181,9 +181,9 @@ pub(super) fn decode<T: DeserializeOwned>(column: Column, value: &[u8]) -> Resul
     codec::decode(value).map_err(|error| damaged(format_args!("in `{}`: {error}", column.name())))
 }
 
-/// Reads each kind of record.
+/// Reads what a node has stored. [`NodeContext::read`](crate::NodeContext::read) gives one.
 #[derive(Clone, Copy)]
-pub(crate) struct Records<'a>(pub(crate) &'a dyn Store);
+pub struct Records<'a>(pub(crate) &'a dyn Store);
 
 impl Records<'_> {
     pub(super) fn get<T: DeserializeOwned>(
@@ -266,16 +266,14 @@ impl Records<'_> {
         self.scan(Column::Promises, PENDING, &[PENDING[0] + 1], usize::MAX)
     }
 
-    pub(crate) fn batch_bytes(self, batch: BatchRef) -> Result<Option<Bytes>, StoreError> {
+    /// The bytes of a batch, to send to a peer, who checks them.
+    pub fn batch_bytes(self, batch: BatchRef) -> Result<Option<Bytes>, StoreError> {
         let bytes = self.0.get(Column::Batches, &batch.digest.0)?;
         Ok(bytes.filter(|bytes| bytes.len() == batch.bytes as usize))
     }
 
-    pub(crate) fn batch(
-        self,
-        name: BatchRef,
-        limits: &Parameters,
-    ) -> Result<Option<Batch>, StoreError> {
+    /// A batch, checked against its name.
+    pub fn batch(self, name: BatchRef, limits: &Parameters) -> Result<Option<Batch>, StoreError> {
         let parse = |bytes| {
             let batch = Batch::parse(bytes, limits).ok().filter(|batch| batch.reference() == name);
             batch.ok_or_else(|| damaged(format_args!("batch {} has other content", name.digest)))
@@ -283,7 +281,8 @@ impl Records<'_> {
         self.batch_bytes(name)?.map(parse).transpose()
     }
 
-    pub(crate) fn certificate(
+    /// The certificate at a place in the DAG of `epoch`.
+    pub fn certificate(
         self,
         epoch: Epoch,
         id: VertexId,
@@ -292,7 +291,7 @@ impl Records<'_> {
     }
 
     /// The first `limit` certificates of `rounds`, in order.
-    pub(crate) fn certificates(
+    pub fn certificates(
         self,
         epoch: Epoch,
         rounds: RangeInclusive<Round>,

@@ -1,11 +1,12 @@
 //! What a node reads back when it starts, or enters an epoch: the recent DAG, never all of history.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use hammerhead_protocol::{
-    Certificate, ChainId, Checkpoint, CommitIndex, Committee, Epoch, Header, HeaderDigest,
-    Identity, Position, Round, VertexId,
+    BatchRef, Certificate, ChainId, Checkpoint, CommitIndex, Committee, Epoch, Header,
+    HeaderDigest, Identity, Position, Round, VertexId,
 };
 
 use super::checkpoints::Mark;
@@ -81,6 +82,13 @@ impl Recovered {
             uncertified: records.uncertified()?,
             ending: records.handover(epoch)?.map(|handover| handover.ending.checkpoint),
         })
+    }
+
+    /// The batches that the ordered vertices above the floor name.
+    pub(crate) fn ordered_batches(&self) -> impl Iterator<Item = BatchRef> {
+        let ordered: BTreeSet<VertexId> = self.ordered.iter().copied().collect();
+        let vertices = self.certificates.iter().filter(move |each| ordered.contains(&each.id()));
+        vertices.flat_map(|vertex| vertex.batches.iter().copied())
     }
 }
 

@@ -5,7 +5,19 @@
 //! your own actor in between. The actors rely on these messages arriving, if late: drop only
 //! [`Incoming`] and [`Outgoing`] unless a stall is what you want to see.
 
+macro_rules! messages {
+    ($($item:item)*) => {$(
+        #[derive(Debug, Clone, Message)]
+        #[rtype(result = "()")]
+        $item
+    )*};
+}
+
+mod batches;
+pub(crate) mod client;
 pub(crate) mod event;
+pub(crate) mod execution;
+mod history;
 pub(crate) mod request;
 pub(crate) mod snapshot;
 pub(crate) mod status;
@@ -24,20 +36,16 @@ use hammerhead_protocol::{
     ValidatorId, Verified, VertexId,
 };
 
+pub use self::batches::{AwaitingOrder, BatchAdopted, BatchSealed};
+pub use self::execution::{Applied, Execute, SnapshotTaken, TakeSnapshot};
+pub use self::history::{Attested, Downloading, Prunable, Stage, Wasted};
 pub use self::request::{ClientReply, Reply};
+pub use self::transition::Succeed;
 pub use self::wire::{
     FrameError, HistoryMessage, Holdings, Item, PeerMessage, Recollection, Standing,
 };
 use crate::base::budget::Permit;
-use crate::{CommitInfo, Outcome};
-
-macro_rules! messages {
-    ($($item:item)*) => {$(
-        #[derive(Debug, Clone, Message)]
-        #[rtype(result = "()")]
-        $item
-    )*};
-}
+use crate::{ClientId, CommitInfo, Outcome};
 
 /// Whom an [`Outgoing`] message is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -87,7 +95,7 @@ messages! {
         pub message: PeerMessage,
     }
 
-    /// DagBuilder, Batcher → Gossip: fetch these. Repeated for as long as they are wanted.
+    /// DagBuilder, BatchStore → Gossip: fetch these. Repeated for as long as they are wanted.
     pub struct Wanted {
         /// What is missing.
         pub items: Vec<Item>,
@@ -98,7 +106,7 @@ messages! {
         pub named_by: Option<Certificate>,
     }
 
-    /// Batcher → Gossip: a wanted batch has come.
+    /// BatchStore → Gossip: a wanted batch has come.
     pub struct Found(pub BatchRef);
 
     /// Certifier, Checkpointer, Syncer → Gossip: this peer sent a bad signature or hash.
@@ -118,7 +126,7 @@ impl Incoming {
 impl BatchReceived {
     /// A batch that counts against no peer's budget.
     pub fn new(from: Identity, batch: Batch) -> Self {
-        Self { from, batch, permit: None }
+        Self { from, batch, _permit: None }
     }
 }
 
@@ -158,13 +166,13 @@ messages! {
         pub certificate: Certificate,
     }
 
-    /// Certifier → DagBuilder, Batcher: say when all that this header names is stored.
+    /// Certifier → DagBuilder, BatchStore: say when all that this header names is stored.
     pub struct CheckHeader(pub Header);
 
     /// DagBuilder → Certifier: this header's links are stored.
     pub struct LinksHeld(pub VertexId, pub HeaderDigest);
 
-    /// Batcher → Certifier: this header's batches are stored.
+    /// BatchStore → Certifier: this header's batches are stored.
     pub struct BatchesHeld(pub VertexId, pub HeaderDigest);
 
     /// Certifier → Committer: the first header of its round and author, for the early commit.
@@ -182,13 +190,13 @@ messages! {
 
 // Proposing.
 messages! {
-    /// Batcher → DagBuilder: whether any known batch still waits to be ordered.
+    /// Mempool → DagBuilder: whether any known batch still waits to be ordered.
     pub struct Busy(pub bool);
 
-    /// DagBuilder → Batcher: asks for the batches of the header in this round.
+    /// DagBuilder → Mempool: asks for the batches of the header in this round.
     pub struct PayloadWanted(pub Round);
 
-    /// Batcher → DagBuilder: answers [`PayloadWanted`].
+    /// Mempool → DagBuilder: answers [`PayloadWanted`].
     pub struct Payload(pub Round, pub Vec<BatchRef>);
 
     /// DagBuilder → Certifier: this validator's next header.
@@ -197,7 +205,7 @@ messages! {
 
 // Ordering.
 messages! {
-    /// DagBuilder → Committer, Batcher, Gossip: a vertex has joined the DAG.
+    /// DagBuilder → Committer, BatchStore, Gossip: a vertex has joined the DAG.
     pub struct VertexAdded(pub Certificate);
 
     /// DagBuilder → Committer: say when the vertices so far give no further commit.
@@ -212,9 +220,9 @@ messages! {
     /// Scheduler → Committer, DagBuilder, Monitor: the schedule, at the start and after each commit.
     pub struct Scheduled(pub Arc<Schedule>);
 
-    /// Scheduler → Executor, Certifier, DagBuilder, Batcher, Gossip, Checkpointer, Monitor: a
-    /// commit that is on its way to the store. It is void if its epoch turns out to have ended
-    /// before it, and its index is then used again: only [`Executed`] is final.
+    /// Scheduler → History, and all who follow the floor: a commit that is on its way to the
+    /// store. It is void if its epoch turns out to have ended before it, and its index is then
+    /// used again: only [`Execute`] and [`Executed`] are final.
     pub struct Committed(pub Arc<Commit>);
 }
 
@@ -225,25 +233,27 @@ messages! {
     pub struct Submitted {
         /// The transactions.
         pub batch: Batch,
+        /// Who submits them, if the node knows.
+        pub client: Option<ClientId>,
         /// Whether the client waits to hear that they are on disk.
         pub urgent: bool,
         /// Tells the client how far they have come.
         pub reply: ClientReply,
     }
 
-    /// Executor → Batcher: transactions that the application accepts.
+    /// Executor → Mempool: transactions that the application accepts.
     pub struct Accepted(pub Submitted);
 
-    /// Gossip → Batcher: a peer's batch.
+    /// Gossip → BatchStore: a peer's batch.
     pub struct BatchReceived {
         /// Who sent it.
         pub from: Identity,
         /// The batch.
         pub batch: Batch,
-        pub(crate) permit: Option<Arc<Permit>>,
+        pub(crate) _permit: Option<Arc<Permit>>,
     }
 
-    /// Gossip → Batcher: a peer that cannot get its batches ordered asks this node to.
+    /// Gossip → BatchStore: a peer that cannot get its batches ordered asks this node to.
     pub struct AdoptionAsked {
         /// Who asks, and holds them.
         pub from: Identity,
@@ -251,16 +261,16 @@ messages! {
         pub batches: Vec<BatchRef>,
     }
 
-    /// Executor → Batcher: asks for ordered batches.
+    /// History → BatchStore: asks for ordered batches.
     pub struct LoadBatches(pub Vec<NamedBatch>);
 
-    /// Batcher → Executor: answers [`LoadBatches`], in any order.
+    /// BatchStore → History: answers [`LoadBatches`], in any order.
     pub struct BatchLoaded(pub Batch);
 
-    /// Executor → Batcher: what became of each transaction of a batch.
+    /// History → Mempool: what became of each transaction of a batch.
     pub struct BatchExecuted(pub BatchRef, pub Arc<[Outcome]>);
 
-    /// Executor → Syncer, Monitor: a commit has been applied.
+    /// History → Syncer, Monitor: a commit has been applied.
     #[non_exhaustive]
     pub struct Executed {
         /// The commit.
@@ -280,7 +290,7 @@ messages! {
 
 // Checkpoints and epochs.
 messages! {
-    /// Executor → Checkpointer, Batcher: this node's next checkpoint.
+    /// History → Checkpointer, Mempool: this node's next checkpoint.
     pub struct Sealed(pub Checkpoint);
 
     /// Gossip → Checkpointer, Syncer: a vote or an answer from a validator or an upstream.

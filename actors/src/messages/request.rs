@@ -137,6 +137,11 @@ impl ClientReply {
         self.submission.progress.send_replace(Progress::Executed(outcomes.into()));
     }
 
+    /// There is no room for them. The client may try again soon.
+    pub fn full(&self) {
+        self.submission.progress.send_replace(Progress::Rejected(RequestError::Full));
+    }
+
     /// The one at `position` is refused, and with it all.
     pub fn rejected(&self, position: usize, reason: String) {
         self.submission

@@ -1,5 +1,6 @@
 //! Why one set of a node's actors ends: a new epoch, or a skip to a snapshot.
 
+use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -29,10 +30,17 @@ impl Skip {
     }
 }
 
-/// Syncer → Executor: a transition, which holds only while the last applied commit is in range.
+/// Syncer → History: end these actors, and go on in the next epoch or from a peer's snapshot. It
+/// is ignored if execution has meanwhile gone past the commit that it was meant for.
 #[derive(Clone, Message)]
 #[rtype(result = "()")]
-pub(crate) struct Succeed(RangeInclusive<CommitIndex>, Arc<Mutex<Option<Transition>>>);
+pub struct Succeed(RangeInclusive<CommitIndex>, Arc<Mutex<Option<Transition>>>);
+
+impl fmt::Debug for Succeed {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Succeed").field(&self.0).finish_non_exhaustive()
+    }
+}
 
 impl Succeed {
     pub(crate) fn at(applied: CommitIndex, transition: Transition) -> Self {

@@ -7,7 +7,10 @@ use parking_lot::Mutex;
 use tokio::sync::{broadcast, oneshot, watch};
 
 use super::builder::Plan;
-use super::wiring::{Cast, Placed, Props};
+use super::cast::{Cast, Placed};
+use super::needs::Situation;
+use super::resume::resume;
+use super::wiring::Props;
 use crate::Role;
 use crate::base::budget::Budget;
 use crate::base::carry_over::CarryOver;
@@ -15,12 +18,14 @@ use crate::base::environment::ThreadPools;
 use crate::base::halt::Offload;
 use crate::journal::{Journal, Records, Recovered, claim};
 use crate::messages::transition::Transition;
-use crate::roles::batcher::Intake;
-use crate::roles::executor::{Machine, NotInstalled};
+use crate::roles::history::ExecutionLog;
+use crate::roles::mempool::Intake;
 use crate::roles::monitor::Board;
 use crate::runtime::context::{Core, NodeContext, Shared, resume_election};
+use crate::runtime::handles::HandleState;
 use crate::runtime::metrics::Metrics;
 use crate::runtime::peering::Peering;
+use crate::runtime::state_machine::NotInstalled;
 use crate::store::Change;
 use crate::{Event, Health, NodeError, Status, Stopped};
 
@@ -39,7 +44,7 @@ pub(super) struct Assembly {
     pub(super) board: Board,
     cast: Cast,
     peering: Peering,
-    machine: CarryOver<Machine>,
+    log: CarryOver<ExecutionLog>,
     intake: CarryOver<Intake>,
     may_skip: bool,
 }
@@ -48,6 +53,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     plan.tuning.check().map_err(|error| NodeError::Setup(error.to_string()))?;
     plan.policies.check(&plan.committee.parameters().policy)?;
     check_place(&plan)?;
+    check_cast(&plan)?;
     let missing = |part: &str| NodeError::Setup(format!("the node builder was given no {part}"));
     let store = plan.store.ok_or_else(|| missing("store"))?(&plan.logger)?;
     let transport = plan.transport.ok_or_else(|| missing("transport"))?(&plan.logger)?;
@@ -56,7 +62,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     let recovered = Recovered::read(Records(&*store), &plan.committee)?;
     let election = resume_election(&recovered.committee, &plan.policies, &recovered)?;
     let (policies, committee) = (plan.policies.clone(), recovered.committee.clone());
-    let machine = Machine::recover(plan.application, policies, committee, Records(&*store))?;
+    let (replica, log) = resume(plan.application, policies, committee, Records(&*store))?;
 
     let offload = Offload::new(match plan.workers {
         Some(workers) => workers,
@@ -69,7 +75,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
         events: broadcast::Sender::new(EVENT_BACKLOG),
         metrics: metrics.clone(),
     };
-    let executes = plan.cast.is_standard(Role::Executor);
+    let executes = plan.cast.is_standard(Role::History);
     let assembly = Assembly {
         may_skip: executes && !plan.tuning.archive,
         core: Arc::new(Core {
@@ -84,6 +90,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             memo: plan.memo,
             transport,
             journal: Journal::new(store, offload.clone(), metrics.sync_time.clone()),
+            replica: CarryOver::new(replica),
             metrics,
             offload,
             logger: plan.logger,
@@ -93,8 +100,8 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
         board,
         cast: plan.cast,
         peering: plan.peering,
-        machine: CarryOver::new(machine),
-        intake: CarryOver::new(Intake::default()),
+        log: CarryOver::new(log),
+        intake: CarryOver::new(Intake::new(plan.mempool)),
     };
     let generation = assembly.generation(recovered)?;
     Ok((assembly, generation))
@@ -117,6 +124,26 @@ fn check_place(plan: &Plan) -> Result<(), NodeError> {
         _ => return Ok(()),
     };
     Err(NodeError::Setup(fault))
+}
+
+fn check_cast(plan: &Plan) -> Result<(), NodeError> {
+    let listed = plan.committee.validator(&plan.identity).is_some();
+    let has_peers = plan.committee.members().len() > usize::from(listed);
+    let situation = Situation { validates: listed || plan.peering.joins, has_peers };
+    plan.cast.check(situation).map_err(NodeError::Setup)?;
+    if plan.mempool.is_some() && !plan.cast.is_standard(Role::Mempool) {
+        let cause = "the node was given a `mempool`, and also a replacement for the actor that \
+                     would use it";
+        return Err(NodeError::Setup(cause.into()));
+    }
+    if plan.cast.executor_bypasses_history() {
+        slog::warn!(
+            plan.logger,
+            "this node's Executor receives `Committed` and not `Execute`, so the node gives no \
+             receipts, is never pruned and cannot enter another epoch"
+        );
+    }
+    Ok(())
 }
 
 fn blank_status() -> Status {
@@ -156,10 +183,9 @@ impl Assembly {
     fn generation(&self, recovered: Recovered) -> Result<Generation, NodeError> {
         let (core, committee) = (self.core.clone(), &recovered.committee);
         let election = resume_election(committee, &core.policies, &recovered)?;
-        let (validator, machine) = (self.place(committee), self.machine.borrow());
-        let (applied, application_at) = (machine.applied(), machine.application_at());
-        let state_digest = machine.is_in_step().then(|| machine.application().state_digest());
-        drop(machine);
+        let (validator, applied) = (self.place(committee), self.log.borrow().applied());
+        let application_at = core.replica.borrow().application_at();
+        let state_digest = core.replica.borrow().state_digest();
         self.board.schedule.send_replace(election.schedule().clone());
         self.board.status.send_modify(|status| {
             *status = Status {
@@ -169,7 +195,7 @@ impl Assembly {
                 ordered_index: recovered.position.index,
                 commit_index: applied.index,
                 commit_digest: applied.digest,
-                state_digest: state_digest.flatten(),
+                state_digest,
                 oldest_index: recovered.pruned.position.index + 1,
                 staged: recovered.staged.as_ref().map(|next| next.digest()),
                 ..status.clone()
@@ -177,13 +203,13 @@ impl Assembly {
         });
         let (parts, outlets) = self.cast.wire(Props {
             election,
-            machine: self.machine.clone(),
+            log: self.log.clone(),
             intake: self.intake.clone(),
             board: self.board.clone(),
             applied: applied.index,
             application_at,
         });
-        let context = NodeContext(Arc::new(Shared {
+        let context = NodeContext::new(Shared {
             topology: self.peering.topology(
                 core.identity,
                 validator.is_some(),
@@ -192,12 +218,13 @@ impl Assembly {
             ),
             core,
             validator,
+            handles: HandleState::new(&recovered),
             recovered,
             outlets,
             may_skip: self.may_skip,
             transition: Mutex::default(),
             retiring: watch::Sender::new(false),
-        }));
+        });
         Ok(Generation { context, parts })
     }
 
@@ -235,7 +262,8 @@ impl Assembly {
         };
         // The application's database may leap ahead, and a restart then needs the handovers.
         self.sync(Vec::new()).await?;
-        let apply = || transition.apply(&mut self.machine.borrow(), &before);
+        let (replica, log) = (&self.core.replica, &self.log);
+        let apply = || transition.apply((&mut replica.borrow(), &mut log.borrow()), &before);
         let changes = match NodeError::catch("the application", apply) {
             Ok(Ok(changes)) => changes,
             Ok(Err(NotInstalled::Refused(cause))) => {

@@ -8,15 +8,19 @@ use hammerhead_protocol::crypto::{Bls, Scheme, Signer};
 use hammerhead_protocol::{Committee, Identity, Policies, Policy, ValidatorSet};
 use slog::Logger;
 
+use super::cast::Cast;
 use super::runner::{self, Service};
-use super::wiring::Cast;
 use crate::base::environment::{Clock, SystemClock, Workers};
 use crate::config::Tuning;
-use crate::runtime::component::{Component, Edge, Outlet, Relay, Role, interception};
+use crate::runtime::component::{Relay, interception};
 use crate::runtime::memo::Memo;
 use crate::runtime::peering::Peering;
+use crate::runtime::wrap::{Around, Wrapper};
 use crate::store::Store;
-use crate::{Application, Node, NodeContext, NodeError};
+use crate::{
+    Application, Component, Edge, Envelope, Inner, Mempool, Node, NodeContext, NodeError, Outlet,
+    Role,
+};
 
 /// Makes a part of the environment when the node starts, so that a builder never fails early and
 /// a part that is replaced is never made.
@@ -26,6 +30,7 @@ pub(crate) struct Plan {
     pub(crate) committee: Arc<Committee>,
     pub(crate) identity: Identity,
     pub(crate) application: Box<dyn Application>,
+    pub(crate) mempool: Option<Box<dyn Mempool>>,
     pub(crate) policies: Policies,
     pub(crate) tuning: Tuning,
     pub(crate) peering: Peering,
@@ -56,6 +61,7 @@ impl NodeBuilder {
             committee: committee.into(),
             identity,
             application: Box::new(()),
+            mempool: None,
             policies: Policies::default(),
             tuning: Tuning::default(),
             peering: Peering::default(),
@@ -82,6 +88,11 @@ impl NodeBuilder {
     /// The state machine to run. Without one the node only orders.
     pub fn application(self, application: impl Application) -> Self {
         self.with(|plan| plan.application = Box::new(application))
+    }
+
+    /// Decides which of its clients' transactions the node takes, and which go first.
+    pub fn mempool(self, mempool: impl Mempool) -> Self {
+        self.with(|plan| plan.mempool = Some(Box::new(mempool)))
     }
 
     /// Makes your own leader policy available. The committee file chooses it by name.
@@ -156,9 +167,32 @@ impl NodeBuilder {
     }
 
     /// Runs your actor in place of a standard one. [`messages`](crate::messages) says what each
-    /// one receives and sends.
+    /// one receives and sends, and [`handles`](crate::handles) how it reaches the store. The node
+    /// does not start if the actor leaves out a message that it cannot work without.
     pub fn replace<A: Actor<Context = Context<A>>>(self, role: Role, actor: Component<A>) -> Self {
         self.with(|plan| drop(plan.cast.replacements.insert(role, actor.into_recipe())))
+    }
+
+    /// Puts your actor around the one in `role`, standard or replaced, on the same thread. It is
+    /// given every message to and from that actor as an [`Envelope`], and passes on what it likes.
+    ///
+    /// Of several around one role, the last one added is the outermost. [`Role::Batcher`] gets
+    /// one around each of its two actors.
+    pub fn wrap<A>(
+        self,
+        role: Role,
+        make: impl Fn(Inner, &NodeContext) -> A + Send + Sync + 'static,
+    ) -> Self
+    where
+        A: Actor<Context = Context<A>> + Handler<Envelope>,
+    {
+        self.with(|plan| plan.cast.wrappers.push((role, Wrapper::new(make))))
+    }
+
+    /// Like [`wrap`](Self::wrap), with a closure in place of an actor. It must not block.
+    pub fn wrap_fn(self, role: Role, handle: impl Fn(Envelope) + Send + Sync + 'static) -> Self {
+        let handle = Arc::new(handle);
+        self.wrap(role, move |_, _| Around(handle.clone()))
     }
 
     /// Runs your actor beside the standard ones.
@@ -189,7 +223,8 @@ impl NodeBuilder {
     }
 
     /// Runs `roles` together on the thread called `name`. By default the Executor has one called
-    /// `executor`, and all others, with your attached and intercepting actors, share `consensus`.
+    /// `executor`, History goes where the Executor does, and all others, with your attached and
+    /// intercepting actors, share `consensus`.
     pub fn thread(self, name: &str, roles: impl IntoIterator<Item = Role>) -> Self {
         self.with(|plan| {
             plan.cast.threads.extend(roles.into_iter().map(|role| (role, name.to_owned())))

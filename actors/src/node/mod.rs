@@ -1,11 +1,13 @@
 //! A running node, and the handle to it.
 
 mod assembly;
-mod backlog;
 pub(crate) mod builder;
+mod cast;
 mod history;
+mod needs;
 mod receipts;
 mod reconfigure;
+mod resume;
 pub(crate) mod runner;
 mod transition;
 mod wiring;
@@ -23,13 +25,15 @@ use tokio::sync::watch;
 pub use self::builder::NodeBuilder;
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
 use crate::base::budget::Budget;
+use crate::base::budget::footprint;
 use crate::base::halt::Halt;
 use crate::messages::{Lookup, Query, Reply};
-use crate::roles::batcher::footprint;
 use crate::roles::monitor::Board;
 use crate::runtime::context::Core;
 use crate::runtime::submissions::Request;
-use crate::{Edge, Event, NodeContext, NodeError, Outcome, RequestError, Status, Stopped, Ticket};
+use crate::{
+    ClientId, Edge, Event, NodeContext, NodeError, Outcome, RequestError, Status, Stopped, Ticket,
+};
 
 /// How many queries and lookups may wait for the application.
 const MAX_QUESTIONS: usize = 4096;
@@ -51,6 +55,7 @@ pub struct Node {
     core: Arc<Core>,
     current: watch::Receiver<NodeContext>,
     pub(crate) board: Board,
+    client: Option<ClientId>,
     questions: Budget,
     reads: Budget,
     _lifeline: Option<Arc<Lifeline>>,
@@ -61,12 +66,17 @@ impl Node {
         let core = current.borrow().0.core.clone();
         let _lifeline = Some(Arc::new(Lifeline(core.halt().clone())));
         let (questions, reads) = (Budget::new(MAX_QUESTIONS), Budget::new(MAX_READS));
-        Self { core, current, board, questions, reads, _lifeline }
+        Self { core, current, board, client: None, questions, reads, _lifeline }
     }
 
     /// A handle that does not keep the node running.
     fn detached(&self) -> Self {
         Self { _lifeline: None, ..self.clone() }
+    }
+
+    /// A handle that submits in the name of `client`, which a [`Mempool`](crate::Mempool) is told.
+    pub fn for_client(&self, client: ClientId) -> Self {
+        Self { client: Some(client), ..self.clone() }
     }
 
     /// What the current actors see.
@@ -127,7 +137,12 @@ impl Node {
             self.core.client_budget.try_take(footprint(&batch)).ok_or(RequestError::Full)?;
         let latency = self.board.metrics.submission_latency.clone();
         let (ticket, submission) = Ticket::new(permit, latency, self.core.halt().clone());
-        self.core.submissions.submit(Request { batch, urgent, submission });
+        self.core.submissions.submit(Request {
+            batch,
+            client: self.client.clone(),
+            urgent,
+            submission,
+        });
         Ok(ticket)
     }
 

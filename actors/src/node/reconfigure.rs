@@ -6,7 +6,7 @@ use hammerhead_protocol::{CommitteeDigest, Member};
 use tokio::sync::oneshot;
 
 use crate::base::environment::Work;
-use crate::roles::syncer::Stage;
+use crate::messages::Stage;
 use crate::{Node, RequestError, Stopped};
 
 impl Node {
@@ -28,7 +28,7 @@ impl Node {
                 changes.then(|| current.in_epoch(epoch + 1, members).map(Arc::new)).transpose()
             };
             let next = self.compute(work, next).await??;
-            if self.ask(|reply| Stage(epoch, next.clone(), reply)).await? {
+            if self.ask(|reply| Stage { epoch, next: next.clone(), reply }).await? {
                 return Ok(next.map(|next| next.digest()));
             }
         }

@@ -155,7 +155,11 @@ impl Runner {
     async fn run(&mut self, mut here: Vec<Part>) {
         loop {
             let context = self.current.borrow().clone();
-            supervise(here, context.clone()).await;
+            tokio::select! {
+                biased;
+                () = supervise(here, context.clone()) => {}
+                () = context.journal().keep_flushing() => {}
+            }
             futures::future::join_all(self.threads.drain(..)).await;
             let Ok(next) = self.assembly.succeed(&context).await else { return };
             self.current.send_replace(next.context.clone());

@@ -9,7 +9,8 @@ use hammerhead_protocol::Committee;
 
 use crate::journal::{Order, changes, checkpoints};
 use crate::messages::transition::{Skip, Transition};
-use crate::roles::executor::{Machine, NotInstalled};
+use crate::roles::history::ExecutionLog;
+use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::store::Change;
 
 impl Transition {
@@ -20,26 +21,27 @@ impl Transition {
         }
     }
 
-    /// Moves `machine` on, and gives the changes that move a store whose order ends at `before`.
+    /// Moves execution on, and gives the changes that move a store whose order ends at `before`.
     pub(super) fn apply(
         self,
-        machine: &mut Machine,
+        (replica, log): (&mut Replica, &mut ExecutionLog),
         before: &Order,
     ) -> Result<Vec<Change>, NotInstalled> {
         let epoch = self.committee().epoch();
         let (mut changes, policy) = match self {
             Self::Epoch(committee) => {
-                machine.enter(committee);
+                log.enter(committee);
                 (Vec::new(), None)
             }
             Self::Snapshot(skip) => {
                 let Skip { snapshot, chunks, certified, committee } = *skip;
                 let term = &snapshot.manifest.term;
                 let policy = (term.epoch == epoch).then(|| term.policy.clone());
-                (machine.install((snapshot, chunks), &certified, committee)?, policy)
+                replica.resume((&snapshot, &chunks), Some(&certified), committee.parameters())?;
+                (log.skip_to((snapshot, chunks), &certified, committee)?, policy)
             }
         };
-        let applied = machine.applied();
+        let applied = log.applied();
         let position = if policy.is_some() { applied } else { applied.in_next_epoch() };
         if epoch != before.epoch {
             changes.push(checkpoints::top(before.epoch, before.position.last));

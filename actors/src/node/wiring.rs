@@ -1,118 +1,117 @@
-//! The standard node: its actors, and what each one receives.
-//!
-//! ```text
-//! peers ◀─▶ Gossip ◀─▶ Certifier ◀─▶ DagBuilder ─▶ Committer ◀─▶ Scheduler ─▶ Executor
-//!             ▲            ▲             ▲                                     ▲  ▲
-//!             └────────────┴── Batcher ──┴─────────────────────────────────────┘  clients
-//! ```
-//!
-//! The Checkpointer and the Syncer stand beside these, between the Executor and Gossip.
+//! The standard node: its actors, and what each one receives. `docs/architecture.md` draws it.
 
-use std::collections::BTreeMap;
+use std::any::{TypeId, type_name};
 
+use actix::{Context, Handler};
 use hammerhead_protocol::{CommitIndex, Election};
 
-use crate::Event;
 use crate::base::carry_over::CarryOver;
-use crate::messages::transition::Succeed;
 use crate::messages::*;
-use crate::roles::batcher::{Batcher, Intake, Prunable};
+use crate::roles::batch_store::BatchStore;
 use crate::roles::certifier::Certifier;
 use crate::roles::checkpointer::Checkpointer;
 use crate::roles::committer::Committer;
 use crate::roles::dag_builder::DagBuilder;
-use crate::roles::executor::{Attested, Downloading, Executor, Machine, Wasted};
+use crate::roles::executor::Executor;
 use crate::roles::gossip::Gossip;
+use crate::roles::history::{ExecutionLog, History};
+use crate::roles::mempool::{Intake, MempoolActor};
 use crate::roles::monitor::{Board, Monitor};
 use crate::roles::scheduler::Scheduler;
-use crate::roles::syncer::{Stage, Syncer};
-use crate::runtime::component::{Mailbox, Outlets, Part, Recipe, Role};
-
-/// An actor, with the thread that it asks for.
-pub(super) type Placed = (Option<String>, Part);
+use crate::roles::syncer::Syncer;
+use crate::runtime::backlog::Queued;
+use crate::runtime::component::{Mailbox, Part, short_name};
+use crate::runtime::outlets::Outlets;
+use crate::{Event, NodeContext, Role};
 
 /// What the standard actors of an epoch start from.
 pub(super) struct Props {
     pub(super) election: Election,
-    pub(super) machine: CarryOver<Machine>,
+    pub(super) log: CarryOver<ExecutionLog>,
     pub(super) intake: CarryOver<Intake>,
     pub(super) board: Board,
     pub(super) applied: CommitIndex,
     pub(super) application_at: CommitIndex,
 }
 
-/// How a node's actors differ from the standard ones.
-pub(crate) struct Cast {
-    pub(super) replacements: BTreeMap<Role, Recipe>,
-    pub(super) additions: Vec<Recipe>,
-    pub(super) interceptions: Vec<Recipe>,
-    pub(super) threads: BTreeMap<Role, String>,
+/// A type of message.
+#[derive(Clone, Copy)]
+pub(super) struct EdgeType {
+    pub(super) id: TypeId,
+    pub(super) name: &'static str,
 }
 
-impl Default for Cast {
-    fn default() -> Self {
-        let (replacements, additions, interceptions) = Default::default();
-        let threads = BTreeMap::from([(Role::Executor, "executor".into())]);
-        Self { replacements, additions, interceptions, threads }
+impl EdgeType {
+    pub(super) fn of<M: 'static>() -> Self {
+        Self { id: TypeId::of::<M>(), name: short_name(type_name::<M>()) }
     }
 }
 
-impl Cast {
-    pub(super) fn is_standard(&self, role: Role) -> bool {
-        !self.replacements.contains_key(&role)
-    }
+/// A standard actor that has its mailbox, and the edges that lead to it.
+pub(super) struct Standard {
+    pub(super) role: Role,
+    pub(super) part: Part,
+    pub(super) inbox: Outlets,
+}
 
-    /// One epoch's actors, and the edges between them.
-    pub(super) fn wire(&self, props: Props) -> (Vec<Placed>, Outlets) {
-        let Props { election, machine, intake, board, applied, application_at } = props;
-        let (mut parts, mut outlets, metrics) =
-            (Vec::new(), Outlets::default(), board.metrics.clone());
-        macro_rules! standard {
-            ($($role:ident = $make:expr => [$($message:ty),* $(,)?];)*) => {$(
-                let part = match self.replacements.get(&Role::$role) {
-                    Some(recipe) => recipe(&mut outlets),
-                    None => {
-                        let ((mailbox, part), backlog) = (Mailbox::new($make), metrics.backlog(Role::$role));
-                        $(mailbox.queue::<$message>(&backlog, &mut outlets);)*
-                        part
-                    }
-                };
-                parts.push((self.threads.get(&Role::$role).cloned(), part));
-            )*};
+macro_rules! standard_node {
+    (|$node:ident, $props:pat_param| $($role:ident: $actor:ty = $make:expr => [$($message:ty),* $(,)?];)*) => {
+        pub(super) fn standard_actors(props: Props) -> Vec<Standard> {
+            let metrics = props.board.metrics.clone();
+            let $props = props;
+            vec![$({
+                let (role, mut inbox) = (Role::$role, Outlets::default());
+                let (mailbox, part) = Mailbox::<$actor>::new(move |$node: &NodeContext| $make);
+                $(mailbox.queue::<$message>(&metrics.backlog(role), &mut inbox);)*
+                Standard { role, part: Part { name: stringify!($role), ..part }, inbox }
+            }),*]
         }
-        standard! {
-            Gossip = Gossip::new => [
-                Incoming, Outgoing, LinkChanged, Wanted, Found, Forged, Certified, VertexAdded,
-                Committed,
-            ];
-            Certifier = Certifier::new => [
-                FromValidator, CertificateReceived, LinksHeld, BatchesHeld, Propose, LinkChanged,
-                Committed,
-            ];
-            DagBuilder = DagBuilder::new => [
-                Certified, CheckHeader, Payload, MayPropose, Busy, NetworkRound, VerifyingTook,
-                Settled, Scheduled, Committed, Endorse,
-            ];
-            Committer = Committer::new => [VertexAdded, HeaderSeen, Settle, Scheduled];
-            Scheduler = |node| Scheduler::new(node, election) => [Ordered];
-            Executor = move |node| Executor::new(node, machine.borrow()) => [
-                Submitted, Query, Lookup, BatchLoaded, Committed, Succeed, Attested,
-                Downloading, Wasted,
-            ];
-            Batcher = move |node| Batcher::new(node, intake.borrow()) => [
-                Accepted, BatchReceived, AdoptionAsked, CheckHeader, PayloadWanted, LoadBatches,
-                BatchExecuted, VertexAdded, Committed, Sealed, Prunable,
-            ];
-            Checkpointer = Checkpointer::new => [Sealed, FromPeer, HandedOver, Committed];
-            Syncer = move |node| Syncer::new(node, applied) => [
-                FromPeer, PeerAhead, EpochEnded, LinkChanged, Executed, Stage,
-            ];
-            Monitor = move |node| Monitor::new(node, board, application_at) => [
-                Event, LinkChanged, NetworkRound, Scheduled, Committed, Executed,
-            ];
+
+        /// What each standard actor receives.
+        pub(super) fn inboxes() -> Vec<(Role, Vec<EdgeType>)> {
+            vec![$((Role::$role, vec![$(EdgeType::of::<$message>()),*])),*]
         }
-        let others = self.additions.iter().chain(&self.interceptions);
-        parts.extend(others.map(|recipe| (None, recipe(&mut outlets))));
-        (parts, outlets)
-    }
+
+        $(impl<M> Handler<Queued<Self, M>> for $actor {
+            type Result = ();
+
+            fn handle(&mut self, queued: Queued<Self, M>, context: &mut Context<Self>) {
+                queued.deliver(self, context)
+            }
+        })*
+    };
+}
+
+standard_node! {
+    |node, Props { election, log, intake, board, applied, application_at }|
+    Gossip: Gossip = Gossip::new(node) => [
+        Incoming, Outgoing, LinkChanged, Wanted, Found, Forged, Certified, VertexAdded, Committed,
+    ];
+    Certifier: Certifier = Certifier::new(node) => [
+        FromValidator, CertificateReceived, LinksHeld, BatchesHeld, Propose, LinkChanged, Committed,
+    ];
+    DagBuilder: DagBuilder = DagBuilder::new(node) => [
+        Certified, CheckHeader, Payload, MayPropose, Busy, NetworkRound, VerifyingTook, Settled,
+        Scheduled, Committed, Endorse,
+    ];
+    Committer: Committer = Committer::new(node) => [VertexAdded, HeaderSeen, Settle, Scheduled];
+    Scheduler: Scheduler = Scheduler::new(node, election) => [Ordered];
+    History: History = History::new(node, log.borrow()) => [
+        Committed, BatchLoaded, Applied, SnapshotTaken, Succeed, Attested, Downloading, Wasted,
+    ];
+    Executor: Executor = Executor::new(node) => [Submitted, Query, Lookup, Execute, TakeSnapshot];
+    Mempool: MempoolActor = MempoolActor::new(node, intake.borrow()) => [
+        Accepted, BatchAdopted, AwaitingOrder, PayloadWanted, Committed, BatchExecuted, Sealed,
+    ];
+    BatchStore: BatchStore = BatchStore::new(node) => [
+        BatchSealed, BatchReceived, AdoptionAsked, CheckHeader, VertexAdded, Committed, LoadBatches,
+        Prunable,
+    ];
+    Checkpointer: Checkpointer = Checkpointer::new(node) => [Sealed, FromPeer, HandedOver, Committed];
+    Syncer: Syncer = Syncer::new(node, applied) => [
+        FromPeer, PeerAhead, EpochEnded, LinkChanged, Executed, Stage,
+    ];
+    Monitor: Monitor = Monitor::new(node, board, application_at) => [
+        Event, LinkChanged, NetworkRound, Scheduled, Committed, Executed,
+    ];
 }

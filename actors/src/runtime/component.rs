@@ -1,91 +1,18 @@
-//! Actors before they start, and the edges between them.
+//! Actors before they start: their mailboxes, and the messages that they are to receive.
 
-use std::any::{Any, TypeId, type_name};
+use std::any::{TypeId, type_name};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 
 use actix::dev::{ContextFut, channel};
 use actix::{Actor, ActorContext, Addr, Context, Handler, Message};
-use foldhash::HashMap;
 use futures::future::LocalBoxFuture;
 
 use super::backlog::Queued;
+use super::outlets::{Edge, Outlet, Outlets, Recipient};
 use crate::NodeContext;
 use crate::base::budget::Budget;
-
-/// A message that can travel on an edge. Any actix message with no reply that can be cloned is one,
-/// so your actors can also talk to each other in your own.
-pub trait Edge: Message<Result = ()> + Clone + Send + 'static {}
-
-impl<M: Message<Result = ()> + Clone + Send + 'static> Edge for M {}
-
-/// The actors at the far end of an edge.
-#[derive(Clone)]
-pub struct Outlet<M: Edge>(Arc<[Recipient<M>]>);
-
-/// Puts a message in one mailbox.
-type Recipient<M> = Arc<dyn Fn(M) + Send + Sync>;
-
-impl<M: Edge> Outlet<M> {
-    /// Puts `message` in each one's mailbox, without waiting.
-    pub fn send(&self, message: M) {
-        if let Some((last, others)) = self.0.split_last() {
-            others.iter().for_each(|recipient| recipient(message.clone()));
-            last(message);
-        }
-    }
-}
-
-/// Where each type of message goes.
-#[derive(Default)]
-pub(crate) struct Outlets(HashMap<TypeId, Box<dyn Any + Send + Sync>>);
-
-impl Outlets {
-    pub(crate) fn get<M: Edge>(&self) -> Option<&Outlet<M>> {
-        self.0.get(&TypeId::of::<M>())?.downcast_ref()
-    }
-
-    pub(crate) fn outlet<M: Edge>(&self) -> Outlet<M> {
-        self.get().cloned().unwrap_or_else(|| Outlet(Arc::new([])))
-    }
-
-    /// Has `recipient` receive every `M`, beside whoever else does.
-    fn add<M: Edge>(&mut self, recipient: Recipient<M>) {
-        let others = self.outlet::<M>();
-        self.set(others.0.iter().cloned().chain([recipient]));
-    }
-
-    fn set<M: Edge>(&mut self, recipients: impl IntoIterator<Item = Recipient<M>>) {
-        self.0.insert(TypeId::of::<M>(), Box::new(Outlet(recipients.into_iter().collect())));
-    }
-}
-
-/// One of the standard actors.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Role {
-    /// Routes messages to and from peers, and fetches what is missing.
-    Gossip,
-    /// Votes, aggregates votes, and verifies certificates.
-    Certifier,
-    /// Grows the DAG and proposes.
-    DagBuilder,
-    /// Runs the commit rule.
-    Committer,
-    /// Runs the leader policy, and stores commits.
-    Scheduler,
-    /// Runs the application.
-    Executor,
-    /// Seals, stores and loads batches, and prunes history.
-    Batcher,
-    /// Signs checkpoints, and gathers their certificates.
-    Checkpointer,
-    /// Follows changes of committee, and downloads snapshots.
-    Syncer,
-    /// Keeps the status, the events and the log.
-    Monitor,
-}
 
 pub(crate) type Start = Box<dyn FnOnce(&NodeContext) -> LocalBoxFuture<'static, ()> + Send>;
 
@@ -96,7 +23,17 @@ pub(crate) struct Part {
 }
 
 /// Gives a new actor its place among the edges. It is used once for each epoch.
-pub(crate) type Recipe = Box<dyn Fn(&mut Outlets) -> Part + Send>;
+pub(crate) struct Recipe {
+    /// The types of message that the actor receives.
+    pub(crate) handles: Vec<TypeId>,
+    pub(crate) wire: Box<dyn Fn(&mut Outlets) -> Part + Send>,
+}
+
+/// A type's name without its path and its parameters.
+pub(crate) fn short_name(full: &'static str) -> &'static str {
+    let plain = full.split_once('<').map_or(full, |(plain, _)| plain);
+    plain.rsplit_once("::").map_or(plain, |(_, name)| name)
+}
 
 /// Where an actor receives.
 pub(crate) struct Mailbox<A: Actor<Context = Context<A>>>(Addr<A>);
@@ -115,8 +52,7 @@ impl<A: Actor<Context = Context<A>>> Mailbox<A> {
                 drop(lifeline);
             })
         });
-        let name = type_name::<A>().split('<').next().and_then(|path| path.rsplit("::").next());
-        (Self(address), Part { name: name.unwrap_or("an actor"), start })
+        (Self(address), Part { name: short_name(type_name::<A>()), start })
     }
 
     /// Has the actor receive every `M`, each of which holds a unit of `backlog` while it waits.
@@ -129,8 +65,9 @@ impl<A: Actor<Context = Context<A>>> Mailbox<A> {
         outlets.add(Arc::new(queue));
     }
 
-    fn recipient<M: Edge>(&self) -> Recipient<M>
+    pub(super) fn recipient<M>(&self) -> Recipient<M>
     where
+        M: Message<Result = ()> + Send + 'static,
         A: Handler<M>,
     {
         let address = self.0.clone();
@@ -141,6 +78,7 @@ impl<A: Actor<Context = Context<A>>> Mailbox<A> {
 /// An actor that is yet to be made, and the messages that it is to receive.
 pub struct Component<A: Actor<Context = Context<A>>> {
     make: Arc<dyn Fn(&NodeContext) -> A + Send + Sync>,
+    handles: Vec<TypeId>,
     subscriptions: Vec<fn(&Mailbox<A>, &mut Outlets)>,
 }
 
@@ -148,7 +86,7 @@ impl<A: Actor<Context = Context<A>>> Component<A> {
     /// `make` is called on the actor's own thread: when the node starts, and again whenever it
     /// enters an epoch or skips to a snapshot.
     pub fn new(make: impl Fn(&NodeContext) -> A + Send + Sync + 'static) -> Self {
-        Self { make: Arc::new(make), subscriptions: Vec::new() }
+        Self { make: Arc::new(make), handles: Vec::new(), subscriptions: Vec::new() }
     }
 
     /// Has the actor receive every `M`, beside whoever else does.
@@ -156,17 +94,20 @@ impl<A: Actor<Context = Context<A>>> Component<A> {
     where
         A: Handler<M>,
     {
+        self.handles.push(TypeId::of::<M>());
         self.subscriptions.push(|mailbox, outlets| outlets.add(mailbox.recipient::<M>()));
         self
     }
 
     pub(crate) fn into_recipe(self) -> Recipe {
-        Box::new(move |outlets| {
-            let make = self.make.clone();
+        let Self { make, handles, subscriptions } = self;
+        let wire = Box::new(move |outlets: &mut Outlets| {
+            let make = make.clone();
             let (mailbox, part) = Mailbox::new(move |node| make(node));
-            self.subscriptions.iter().for_each(|subscribe| subscribe(&mailbox, outlets));
+            subscriptions.iter().for_each(|subscribe| subscribe(&mailbox, outlets));
             part
-        })
+        });
+        Recipe { handles, wire }
     }
 }
 
@@ -179,12 +120,13 @@ where
     A: Actor<Context = Context<A>> + Handler<M>,
 {
     let make = Arc::new(make);
-    Box::new(move |outlets| {
+    let wire = Box::new(move |outlets: &mut Outlets| {
         let (make, next) = (make.clone(), outlets.outlet::<M>());
         let (mailbox, part) = Mailbox::new(move |node| make(next, node));
-        outlets.set::<M>([mailbox.recipient()]);
+        outlets.set(Outlet::<M>::to(mailbox.recipient()));
         part
-    })
+    });
+    Recipe { handles: vec![TypeId::of::<M>()], wire }
 }
 
 /// A closure on an edge.

@@ -13,11 +13,15 @@ use parking_lot::Mutex;
 use slog::Logger;
 use tokio::sync::watch;
 
-use super::component::{Edge, Outlet, Outlets};
+use super::handles::HandleState;
 use super::memo::Memo;
+use super::outlets::{Edge, Outlet, Outlets};
 use super::peering::admitting;
+use super::state_machine::{Replica, StateMachine};
 use super::submissions::Submissions;
+use super::wrap::{Direction, Tap};
 use crate::base::budget::Budget;
+use crate::base::carry_over::CarryOver;
 use crate::base::environment::{Clock, Work};
 use crate::base::halt::{Halt, Offload};
 use crate::base::vertex_set::VertexSet;
@@ -42,6 +46,7 @@ pub(crate) struct Core {
     pub(crate) offload: Offload,
     pub(crate) memo: Memo,
     pub(crate) journal: Journal,
+    pub(crate) replica: CarryOver<Replica>,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) logger: Logger,
     pub(crate) client_budget: Budget,
@@ -62,6 +67,7 @@ pub(crate) struct Shared {
     pub(crate) validator: Option<ValidatorId>,
     pub(crate) topology: Topology,
     pub(crate) recovered: Recovered,
+    pub(crate) handles: HandleState,
     pub(crate) outlets: Outlets,
     pub(crate) may_skip: bool,
     /// Why these actors are to end, from when that is known until it is carried out.
@@ -69,15 +75,39 @@ pub(crate) struct Shared {
     pub(crate) retiring: watch::Sender<bool>,
 }
 
-/// An actor's view of its node: who it is, its environment, and the edges to the other actors.
-/// It holds none of their state, and serves one epoch. Clones share it.
+/// An actor's view of its node: who it is, its environment, the edges to the other actors, and the
+/// [`handles`](crate::handles) to the store. It serves one epoch. Clones share it.
 #[derive(Clone)]
-pub struct NodeContext(pub(crate) Arc<Shared>);
+pub struct NodeContext(
+    pub(crate) Arc<Shared>,
+    /// The wrappers that this actor's messages pass on their way out, outermost first.
+    Option<Arc<[Tap]>>,
+);
 
 impl NodeContext {
+    pub(crate) fn new(shared: Shared) -> Self {
+        Self(Arc::new(shared), None)
+    }
+
+    /// The context of an actor that stands inside one more wrapper.
+    pub(super) fn inside(&self, wrapper: Tap) -> Self {
+        let outer = self.1.iter().flat_map(|wrappers| wrappers.iter().cloned());
+        Self(self.0.clone(), Some(outer.chain([wrapper]).collect()))
+    }
+
     /// The committee.
     pub fn committee(&self) -> &Committee {
         &self.0.recovered.committee
+    }
+
+    /// The committee that this validator was endorsing when these actors started.
+    pub fn staged(&self) -> Option<&Committee> {
+        self.0.recovered.staged.as_deref()
+    }
+
+    /// Where the order stood when these actors started.
+    pub fn position(&self) -> Position {
+        self.0.recovered.position
     }
 
     /// This node's name on the network.
@@ -133,14 +163,22 @@ impl NodeContext {
 
     /// The actors that receive `M`.
     pub fn outlet<M: Edge>(&self) -> Outlet<M> {
-        self.0.outlets.outlet()
+        let wrappers = self.1.iter().flat_map(|wrappers| wrappers.iter());
+        wrappers.fold(self.0.outlets.outlet(), |next, tap| tap.before(Direction::Outbound, next))
     }
 
     /// Sends `message` to the actors that receive its type.
     pub fn send<M: Edge>(&self, message: M) {
-        if let Some(outlet) = self.0.outlets.get() {
+        if self.1.is_some() {
+            self.outlet().send(message);
+        } else if let Some(outlet) = self.0.outlets.get() {
             outlet.send(message);
         }
+    }
+
+    /// Whether any actor receives `M`.
+    pub(crate) fn is_received<M: Edge>(&self) -> bool {
+        self.0.outlets.get::<M>().is_some()
     }
 
     /// Sends `message` to peers.
@@ -179,9 +217,19 @@ impl NodeContext {
     /// it. This must come before [`Committed`](crate::messages::Committed).
     pub fn store_commit(&self, commit: &Commit, swap: Option<Swap>, policy: Bytes) {
         self.journal().write(changes::commit(commit, swap, policy));
+        self.0.handles.note_commit(commit.index);
     }
 
-    /// For an Executor: a commit from the store, if the node has ordered it and keeps it.
+    /// For an Executor: the application and the deduplication window, which are that actor's
+    /// alone until it ends.
+    ///
+    /// # Panics
+    /// If another actor holds them.
+    pub fn state_machine(&self) -> StateMachine {
+        StateMachine::new(self.0.core.replica.borrow(), self.committee().epoch())
+    }
+
+    /// A commit from the store, if the node has ordered it and keeps it.
     /// [`Committed`](crate::messages::Committed) is not repeated after a restart.
     pub async fn load_commit(&self, index: CommitIndex) -> Result<Option<Commit>, Stopped> {
         let read = move |records: Records| {

@@ -65,7 +65,7 @@ impl Metrics {
 
     /// Each message that waits for `role` holds one unit of this.
     pub(crate) fn backlog(&self, role: Role) -> Budget {
-        self.backlogs.lock().entry(role).or_insert_with(|| Budget::new(usize::MAX)).clone()
+        self.backlogs.lock().entry(role.group()).or_insert_with(|| Budget::new(usize::MAX)).clone()
     }
 
     /// Counts the answer to a submission, if its `status` is that of a refusal.

@@ -3,11 +3,16 @@
 pub(crate) mod backlog;
 pub(crate) mod component;
 pub(crate) mod context;
+pub mod handles;
 pub(crate) mod memo;
 pub(crate) mod metrics;
+pub(crate) mod outlets;
 pub(crate) mod peering;
+pub(crate) mod role;
+pub(crate) mod state_machine;
 pub(crate) mod submissions;
 pub(crate) mod waitlist;
+pub(crate) mod wrap;
 
 /// A node this many rounds behind its peers is catching up. Its headers would come too late.
 pub(crate) const LAG_ROUNDS: u64 = 16;

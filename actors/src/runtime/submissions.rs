@@ -5,13 +5,15 @@ use std::sync::{Arc, Weak};
 use hammerhead_protocol::Batch;
 use parking_lot::Mutex;
 
-use crate::Outlet;
 use crate::messages::Submitted;
 use crate::messages::request::{ClientReply, Submission};
+use crate::{ClientId, Outlet};
 
 /// Transactions, and the client that waits for them.
+#[derive(Clone)]
 pub(crate) struct Request {
     pub(crate) batch: Batch,
+    pub(crate) client: Option<ClientId>,
     pub(crate) urgent: bool,
     pub(crate) submission: Arc<Submission>,
 }
@@ -34,10 +36,14 @@ impl Submissions {
             return state.waiting.push(request);
         };
         drop(state);
-        let (batch, urgent, submission) =
-            (request.batch.clone(), request.urgent, request.submission.clone());
+        let Request { batch, client, urgent, submission } = request.clone();
         let entry = Entry { request: Some(request), shift, submissions: Arc::downgrade(self) };
-        actors.send(Submitted { batch, urgent, reply: ClientReply::new(submission, entry) });
+        actors.send(Submitted {
+            batch,
+            client,
+            urgent,
+            reply: ClientReply::new(submission, entry),
+        });
     }
 
     fn has_closed_since(&self, shift: u64) -> bool {

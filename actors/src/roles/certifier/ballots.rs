@@ -150,15 +150,9 @@ impl Ballots {
                 .is_some_and(|ballot| ballot.digest == digest && voted(ballot))
     }
 
-    /// Raises the fence, and returns the places whose records it makes needless.
-    pub(super) fn raise_fence(&mut self, round: Round) -> Vec<VertexId> {
+    pub(super) fn raise_fence(&mut self, round: Round) {
         self.fence = self.fence.max(round);
-        let kept = self.ballots.split_off(&VertexId::first_above(self.fence));
-        let forgotten = std::mem::replace(&mut self.ballots, kept).into_iter();
-        forgotten
-            .filter(|(_, ballot)| !matches!(ballot.stage, Stage::Checking { .. }))
-            .map(|(id, _)| id)
-            .collect()
+        self.ballots = self.ballots.split_off(&VertexId::first_above(self.fence));
     }
 }
 
@@ -195,7 +189,7 @@ mod tests {
         assert_eq!(ballots.see(PLACE, SECOND), Verdict::Equivocation);
         assert_eq!(ballots.see(PLACE, FIRST), Verdict::Sign);
         assert!(!ballots.explains(PLACE, SECOND));
-        assert_eq!(ballots.raise_fence(PLACE.round), [PLACE]);
+        ballots.raise_fence(PLACE.round);
         assert_eq!(ballots.see(PLACE, SECOND), Verdict::Ignore);
     }
 }

@@ -14,19 +14,23 @@ use std::time::Duration;
 use actix::{Actor, AsyncContext, Context, Handler, Message};
 use hammerhead_net::Link;
 use hammerhead_protocol::crypto::SignError;
-use hammerhead_protocol::{Certificate, Identity, Round, ValidatorSet, Verified, Vote};
+use hammerhead_protocol::{
+    Certificate, Identity, Round, ValidatorId, ValidatorSet, Verified, Vote,
+};
 use tokio::time::Instant;
 
 use self::ballots::Held;
 use self::recall::Testimony;
 use self::verification::{Backlog, Finding};
-use self::voter::Voter;
-use crate::NodeContext;
+use self::voter::{Effect, OnRecord, Voter};
 use crate::base::environment::Work;
 use crate::messages::{
-    BatchesHeld, CertificateReceived, Certified, Committed, Destination, FromValidator,
-    LinkChanged, LinksHeld, PeerMessage, Propose, VerifyingTook,
+    BatchesHeld, CertificateReceived, Certified, CheckHeader, Committed, Destination,
+    FromValidator, HeaderSeen, LinkChanged, LinksHeld, MayPropose, PeerMessage, Propose,
+    Recollection, VerifyingTook,
 };
+use crate::runtime::handles::WouldEquivocate;
+use crate::{Event, NodeContext};
 
 const TICK: Duration = Duration::from_millis(200);
 
@@ -54,18 +58,74 @@ pub(crate) struct Certifier {
 
 impl Certifier {
     pub(crate) fn new(node: &NodeContext) -> Self {
+        let voter = node.signer().and(node.validator()).map(|me| {
+            let record = OnRecord {
+                fence: node.promises().fence(),
+                floor: node.floor(node.position()),
+                headers: node.promises().recovered_headers(),
+                votes: node.promises().recovered_votes(),
+                certificates: node.vertices().recovered(),
+            };
+            let stakes = node.committee().stakes().clone();
+            Voter::new(me, stakes, record, node.clock().now(), Instant::now())
+        });
         Self {
             node: node.clone(),
-            voter: None,
+            voter,
             backlog: Backlog::new(node.stored_vertices()),
             running_jobs: 0,
         }
     }
 
-    /// Lets the voter act, then verifies whatever that or earlier messages have made ready.
+    /// Tells the voter of an event, carries out what follows, and verifies whatever is ready.
     fn with_voter(&mut self, context: &Context<Self>, act: impl FnOnce(&mut Voter)) {
         self.voter.as_mut().map(act);
+        for effect in self.voter.as_mut().map(Voter::take_effects).unwrap_or_default() {
+            if let Err(refused) = self.carry_out(effect, context) {
+                return self.node.fail(refused);
+            }
+        }
         self.start_verifying(context);
+    }
+
+    fn carry_out(&self, effect: Effect, context: &Context<Self>) -> Result<(), WouldEquivocate> {
+        let node = &self.node;
+        let signed = || {
+            let address = context.address();
+            move |vote| address.do_send(Signed(vote))
+        };
+        match effect {
+            Effect::Vote(vertex, digest) => node.promises().vote(vertex, digest, signed())?,
+            Effect::Propose(header) => node.promises().propose(&header, signed())?,
+            Effect::RaiseFence(round) => node.promises().raise_fence(round),
+            Effect::Verify(witness, told) => self.verify_recollection(witness, told, context),
+            Effect::Tell(validators, message) => {
+                for peer in validators.iter().map(|validator| node.identity_of(validator)) {
+                    node.transmit(Destination::Peer(peer), message.clone());
+                }
+            }
+            Effect::Broadcast(message) => node.transmit(Destination::Everyone, message),
+            Effect::Seen(header) => node.send(HeaderSeen(header)),
+            Effect::Check(header) => node.send(CheckHeader(header)),
+            Effect::MayPropose(round) => node.send(MayPropose(round)),
+            Effect::Equivocation(vertex) => node.emit(Event::Equivocation(vertex)),
+            Effect::Amnesia(fence) => node.emit(Event::Amnesia(fence)),
+        }
+        Ok(())
+    }
+
+    fn verify_recollection(
+        &self,
+        witness: ValidatorId,
+        told: Recollection,
+        context: &Context<Self>,
+    ) {
+        let Some(me) = self.node.validator() else { return };
+        let (node, address) = (self.node.clone(), context.address());
+        self.node.offload(Work::Verify(told.votes.len() + told.certificates.len()), move || {
+            let testimony = Testimony::verify(witness, told, me, node.committee(), node.scheme());
+            address.do_send(Testified(testimony));
+        });
     }
 
     fn start_verifying(&mut self, context: &Context<Self>) {
@@ -139,7 +199,8 @@ impl Actor for Certifier {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        self.voter = Voter::new(&self.node, context.address());
+        // Taking up what was on record has effects of its own.
+        self.with_voter(context, |_| ());
         let everyone = self.node.committee().stakes().everyone();
         context.run_interval(TICK, move |certifier, context| {
             certifier.with_voter(context, |voter| voter.resend(everyone, Some(Instant::now())));
@@ -164,7 +225,7 @@ for_the_voter! {
     FromValidator { from, message } => |voter| voter.on_message(from, message);
     LinksHeld(vertex, digest) => |voter| voter.on_held(vertex, digest, Held::Links);
     BatchesHeld(vertex, digest) => |voter| voter.on_held(vertex, digest, Held::Batches);
-    Propose(header) => |voter| voter.propose(header);
+    Propose(header) => |voter| voter.propose(header, Instant::now());
     Signed(vote) => |voter| voter.on_signed(vote);
     Testified(testimony) => |voter| voter.on_testimony(testimony);
 }
@@ -185,7 +246,7 @@ impl Handler<Findings> for Certifier {
         self.running_jobs -= 1;
         self.node.send(VerifyingTook(asked.elapsed() / self.node.cores() as u32));
         findings.into_iter().for_each(|finding| self.act_on(finding));
-        self.start_verifying(context);
+        self.with_voter(context, |_| ());
     }
 }
 

@@ -65,10 +65,10 @@ impl Memory {
 
 /// The part of a recollection that its signatures bear out.
 pub(super) struct Testimony {
-    witness: ValidatorId,
+    pub(super) witness: ValidatorId,
     /// Headers that this validator has signed.
-    signed: Vec<(VertexId, HeaderDigest)>,
-    highest: Round,
+    pub(super) signed: Vec<(VertexId, HeaderDigest)>,
+    pub(super) highest: Round,
 }
 
 impl Testimony {

@@ -1,32 +1,52 @@
-//! The part of the Certifier that signs. An observer has none.
-//!
-//! Every signature is made in [`Voter::sign`], after its record is synced.
+//! The Certifier's rules for signing: what to vote for, what to propose, and when to stay silent.
+//! An observer has no voter.
 
 use std::collections::BTreeMap;
 
-use actix::Addr;
 use hammerhead_protocol::crypto::Signature;
 use hammerhead_protocol::{
-    Certificate, Header, HeaderDigest, Round, ValidatorId, ValidatorSet, VertexId, Vote,
+    Certificate, Header, HeaderDigest, Round, Stakes, Timestamp, ValidatorId, ValidatorSet,
+    VertexId, Vote,
 };
 use tokio::time::Instant;
 
 use super::ballots::{Ballots, Held, Verdict};
 use super::recall::{Memory, Recall, Testimony};
 use super::tallies::Tallies;
-use super::{Certifier, Signed, Testified};
-use crate::base::environment::Work;
-use crate::journal::changes;
-use crate::messages::{
-    CheckHeader, Destination, HeaderSeen, MayPropose, PeerMessage, Recollection,
-};
-use crate::store::Change;
-use crate::{Event, NodeContext};
+use crate::messages::{PeerMessage, Recollection};
+
+/// What the Certifier must save, sign or send, in this order.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Effect {
+    /// Record a vote, sync it, sign it, and answer with [`Voter::on_signed`].
+    Vote(VertexId, HeaderDigest),
+    /// The same for an own header.
+    Propose(Header),
+    RaiseFence(Round),
+    /// Verify what a peer remembers, and answer with [`Voter::on_testimony`].
+    Verify(ValidatorId, Recollection),
+    Tell(ValidatorSet, PeerMessage),
+    Broadcast(PeerMessage),
+    Seen(Header),
+    Check(Header),
+    MayPropose(Round),
+    Equivocation(VertexId),
+    Amnesia(Round),
+}
+
+/// What the store held at the start.
+#[derive(Default)]
+pub(super) struct OnRecord<'a> {
+    pub(super) fence: Round,
+    pub(super) floor: Round,
+    pub(super) headers: &'a [Header],
+    pub(super) votes: &'a [(VertexId, HeaderDigest)],
+    pub(super) certificates: &'a [Certificate],
+}
 
 pub(super) struct Voter {
-    node: NodeContext,
-    address: Addr<Certifier>,
     me: ValidatorId,
+    stakes: Stakes,
     ballots: Ballots,
     /// The digests of own headers above the fence, which are on record.
     proposed: BTreeMap<Round, HeaderDigest>,
@@ -34,29 +54,38 @@ pub(super) struct Voter {
     memory: Memory,
     recall: Recall,
     may_sign: bool,
+    effects: Vec<Effect>,
 }
 
 impl Voter {
-    pub(super) fn new(node: &NodeContext, address: Addr<Certifier>) -> Option<Self> {
-        let (me, recovered) = (node.signer().and(node.validator())?, node.recovered());
+    pub(super) fn new(
+        me: ValidatorId,
+        stakes: Stakes,
+        record: OnRecord,
+        started: Timestamp,
+        now: Instant,
+    ) -> Self {
         let mut voter = Self {
-            node: node.clone(),
-            address,
             me,
-            ballots: Ballots::new(recovered.fence, recovered.votes.iter().copied()),
-            proposed: recovered.own_headers.iter().map(|own| (own.round, own.digest())).collect(),
+            memory: Memory::new(stakes.count()),
+            stakes,
+            ballots: Ballots::new(record.fence, record.votes.iter().copied()),
+            proposed: record.headers.iter().map(|own| (own.round, own.digest())).collect(),
             tallies: Tallies::default(),
-            memory: Memory::new(node.committee().stakes().count()),
-            recall: Recall::new(me, node.clock().now()),
+            recall: Recall::new(me, started),
             may_sign: false,
+            effects: Vec::new(),
         };
-        for header in &recovered.own_headers {
-            voter.tallies.open(header.clone(), Instant::now());
-        }
-        recovered.certificates.iter().for_each(|certificate| voter.certified(certificate));
-        voter.raise_fence(recovered.position.floor(node.committee().parameters().gc_depth));
+        record.headers.iter().for_each(|header| voter.tallies.open(header.clone(), now));
+        record.certificates.iter().for_each(|certificate| voter.certified(certificate));
+        voter.raise_fence(record.floor);
         voter.conclude_recall();
-        Some(voter)
+        voter
+    }
+
+    /// What has followed from the events so far.
+    pub(super) fn take_effects(&mut self) -> Vec<Effect> {
+        std::mem::take(&mut self.effects)
     }
 
     pub(super) fn on_message(&mut self, from: ValidatorId, message: PeerMessage) {
@@ -67,9 +96,11 @@ impl Voter {
                 self.tallies.count(from, &vote);
             }
             PeerMessage::Recall(started) => {
-                self.tell(from.into(), &PeerMessage::Recollection(self.memory.of(from, started)));
+                self.tell(from.into(), PeerMessage::Recollection(self.memory.of(from, started)));
             }
-            PeerMessage::Recollection(told) => self.on_recollection(from, told),
+            PeerMessage::Recollection(told) if self.recall.hear(from, &told) => {
+                self.effects.push(Effect::Verify(from, told));
+            }
             _ => {}
         }
     }
@@ -79,13 +110,12 @@ impl Voter {
         self.memory.note_vote(header.author, Vote { vertex, digest, signature });
         match self.ballots.see(vertex, digest) {
             Verdict::First => {
-                self.node.send(HeaderSeen(header.clone()));
-                self.node.send(CheckHeader(header));
+                self.effects.extend([Effect::Seen(header.clone()), Effect::Check(header)]);
             }
-            Verdict::Recheck => self.node.send(CheckHeader(header)),
-            Verdict::Sign => self.sign(vertex, digest, None),
-            Verdict::Resend(vote) => self.tell(header.author.into(), &PeerMessage::Vote(vote)),
-            Verdict::Equivocation => self.node.emit(Event::Equivocation(vertex)),
+            Verdict::Recheck => self.effects.push(Effect::Check(header)),
+            Verdict::Sign => self.effects.push(Effect::Vote(vertex, digest)),
+            Verdict::Resend(vote) => self.tell(header.author.into(), PeerMessage::Vote(vote)),
+            Verdict::Equivocation => self.effects.push(Effect::Equivocation(vertex)),
             Verdict::Ignore => {}
         }
     }
@@ -99,16 +129,15 @@ impl Voter {
         if self.may_sign
             && let Some(digest) = self.ballots.cast(vertex)
         {
-            let record = changes::vote(self.node.committee().epoch(), vertex, digest);
-            self.sign(vertex, digest, Some(record));
+            self.effects.push(Effect::Vote(vertex, digest));
         }
     }
 
-    pub(super) fn propose(&mut self, header: Header) {
+    pub(super) fn propose(&mut self, header: Header, now: Instant) {
         if self.may_sign && header.author == self.me && header.round > self.last_closed_round() {
             self.proposed.insert(header.round, header.digest());
-            self.sign(header.id(), header.digest(), Some(changes::own_header(&header)));
-            self.tallies.open(header, Instant::now());
+            self.effects.push(Effect::Propose(header.clone()));
+            self.tallies.open(header, now);
         }
     }
 
@@ -117,25 +146,14 @@ impl Voter {
         self.proposed.last_key_value().map_or(self.ballots.fence(), |(round, _)| *round)
     }
 
-    fn sign(&self, vertex: VertexId, digest: HeaderDigest, record: Option<Change>) {
-        let (statement, address) =
-            (Vote::statement(self.node.committee(), vertex, digest), self.address.clone());
-        self.node.sync_and_sign(record, statement, move |signature| {
-            address.do_send(Signed(Vote { vertex, digest, signature }));
-        });
-    }
-
     pub(super) fn on_signed(&mut self, vote: Vote) {
         if vote.vertex.author != self.me {
             self.ballots.signed(&vote);
-            self.tell(vote.vertex.author.into(), &PeerMessage::Vote(vote));
+            self.tell(vote.vertex.author.into(), PeerMessage::Vote(vote));
         } else if let Some(header) = self.tallies.header(vote.vertex.round).cloned() {
             self.tallies.count(self.me, &vote);
-            self.node.transmit(
-                Destination::Everyone,
-                PeerMessage::Header(header.clone(), vote.signature),
-            );
-            self.node.send(HeaderSeen(header));
+            let signed = PeerMessage::Header(header.clone(), vote.signature);
+            self.effects.extend([Effect::Broadcast(signed), Effect::Seen(header)]);
         }
     }
 
@@ -144,53 +162,30 @@ impl Voter {
         if certificate.author == self.me {
             self.tallies.close(certificate.round);
         } else if self.ballots.contradict(certificate.id(), certificate.digest()) {
-            self.node.emit(Event::Equivocation(certificate.id()));
+            self.effects.push(Effect::Equivocation(certificate.id()));
         }
     }
 
-    /// The fence is stored in the same write that deletes the records below it, so a crash cannot
-    /// keep the one without the other.
+    /// Signs nothing at or below `round` from now on.
     pub(super) fn raise_fence(&mut self, round: Round) {
-        let (epoch, fence) = (self.node.committee().epoch(), self.ballots.fence().max(round));
-        let votes = self.ballots.raise_fence(fence).into_iter();
-        let kept = self.proposed.split_off(&(fence + 1));
-        let headers = std::mem::replace(&mut self.proposed, kept).into_keys();
+        let fence = self.ballots.fence().max(round);
+        self.ballots.raise_fence(fence);
+        self.proposed = self.proposed.split_off(&(fence + 1));
         self.tallies.raise_floor(fence);
-        self.node.journal().write(
-            (votes.map(|vertex| changes::forget_vote(epoch, vertex)))
-                .chain(headers.map(|round| changes::forget_own_header(epoch, round)))
-                .chain([changes::fence(epoch, fence)]),
-        );
+        self.effects.push(Effect::RaiseFence(fence));
     }
 
     /// Sends again to `peers` what they have not answered: what is overdue at `now`, or all of it.
     pub(super) fn resend(&mut self, peers: ValidatorSet, now: Option<Instant>) {
         for (header, signature, answered) in self.tallies.unanswered(now) {
-            self.tell(peers - answered, &PeerMessage::Header(header, signature));
+            self.tell(peers - answered, PeerMessage::Header(header, signature));
         }
-        let unheard = self.recall.unheard(self.node.committee().stakes());
-        self.tell(peers & unheard, &PeerMessage::Recall(self.recall.started));
+        let unheard = self.recall.unheard(&self.stakes);
+        self.tell(peers & unheard, PeerMessage::Recall(self.recall.started));
     }
 
-    fn tell(&self, validators: ValidatorSet, message: &PeerMessage) {
-        for validator in validators.iter() {
-            self.node
-                .transmit(Destination::Peer(self.node.identity_of(validator)), message.clone());
-        }
-    }
-
-    fn on_recollection(&mut self, from: ValidatorId, told: Recollection) {
-        if self.recall.hear(from, &told) {
-            let (node, me, address) = (self.node.clone(), self.me, self.address.clone());
-            self.node.offload(
-                Work::Verify(told.votes.len() + told.certificates.len()),
-                move || {
-                    let testimony =
-                        Testimony::verify(from, told, me, node.committee(), node.scheme());
-                    address.do_send(Testified(testimony));
-                },
-            );
-        }
+    fn tell(&mut self, validators: ValidatorSet, message: PeerMessage) {
+        self.effects.extend((!validators.is_empty()).then_some(Effect::Tell(validators, message)));
     }
 
     pub(super) fn on_testimony(&mut self, testimony: Testimony) {
@@ -202,18 +197,102 @@ impl Voter {
     }
 
     fn conclude_recall(&mut self) {
-        if !self.recall.is_complete(self.node.committee().stakes()) {
+        if !self.recall.is_complete(&self.stakes) {
             return;
         }
         if let Some(fence) = self.recall.take_fence() {
             self.raise_fence(fence);
-            self.node.emit(Event::Amnesia(fence));
+            self.effects.push(Effect::Amnesia(fence));
         }
-        self.node.send(MayPropose(self.last_closed_round()));
+        self.effects.push(Effect::MayPropose(self.last_closed_round()));
         if !std::mem::replace(&mut self.may_sign, true) {
             let uncertified = self.proposed.keys().filter_map(|round| self.tallies.header(*round));
-            uncertified.for_each(|header| self.sign(header.id(), header.digest(), None));
+            self.effects.extend(uncertified.cloned().map(Effect::Propose));
             self.ballots.checked().into_iter().for_each(|vertex| self.vote(vertex));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{committee, header};
+
+    const ME: ValidatorId = ValidatorId(0);
+    const SIGNATURE: Signature = Signature([7; 48]);
+
+    fn start(record: OnRecord) -> Voter {
+        let stakes = committee(4).stakes().clone();
+        let mut voter = Voter::new(ME, stakes, record, Timestamp(1), Instant::now());
+        voter.take_effects();
+        voter
+    }
+
+    /// Two peers, and so a quorum, say that they have seen this validator sign these.
+    fn recall(voter: &mut Voter, signed: &[&Header], highest: Round) -> Vec<Effect> {
+        for witness in [1, 2].map(ValidatorId) {
+            let signed = signed.iter().map(|header| (header.id(), header.digest())).collect();
+            voter.on_testimony(Testimony { witness, signed, highest });
+        }
+        voter.take_effects()
+    }
+
+    /// A peer's header comes, and passes both checks.
+    fn offer(voter: &mut Voter, header: &Header) -> Vec<Effect> {
+        voter.on_message(header.author, PeerMessage::Header(header.clone(), SIGNATURE));
+        for held in [Held::Links, Held::Batches] {
+            voter.on_held(header.id(), header.digest(), held);
+        }
+        let is_check = |effect: &Effect| matches!(effect, Effect::Seen(_) | Effect::Check(_));
+        voter.take_effects().into_iter().filter(|effect| !is_check(effect)).collect()
+    }
+
+    fn twins(round: u64, author: u16) -> [Header; 2] {
+        [&[0, 1, 2], &[1, 2, 3]].map(|parents| header(round, author, parents).into())
+    }
+
+    #[test]
+    fn nothing_is_signed_until_a_quorum_has_told_what_it_remembers() {
+        let (mut voter, [peers, _], [own, _]) =
+            (start(OnRecord::default()), twins(2, 1), twins(2, 0));
+        voter.propose(own, Instant::now());
+        assert_eq!(offer(&mut voter, &peers), []);
+        let vote = Effect::Vote(peers.id(), peers.digest());
+        assert_eq!(recall(&mut voter, &[], Round(1)), [Effect::MayPropose(Round(0)), vote]);
+    }
+
+    #[test]
+    fn one_header_gets_the_vote_however_often_it_comes_and_its_twin_none() {
+        let (mut voter, [first, twin]) = (start(OnRecord::default()), twins(2, 1));
+        let vote = Vote { vertex: first.id(), digest: first.digest(), signature: SIGNATURE };
+        recall(&mut voter, &[], Round(0));
+        assert_eq!(offer(&mut voter, &first), [Effect::Vote(vote.vertex, vote.digest)]);
+        assert_eq!(offer(&mut voter, &twin), [Effect::Equivocation(vote.vertex)]);
+        voter.on_signed(vote);
+        let sent = || Effect::Tell(first.author.into(), PeerMessage::Vote(vote));
+        assert_eq!(offer(&mut voter, &first), [sent(), sent()]);
+    }
+
+    #[test]
+    fn an_own_header_leaves_once_signed_and_a_restart_signs_the_same_one() {
+        let [own, twin] = twins(2, 0);
+        let mut voter =
+            start(OnRecord { headers: std::slice::from_ref(&own), ..Default::default() });
+        let resumed = [Effect::MayPropose(Round(2)), Effect::Propose(own.clone())];
+        assert_eq!(recall(&mut voter, &[&own], Round(1)), resumed);
+        voter.propose(twin, Instant::now());
+        assert_eq!(voter.take_effects(), []);
+        voter.on_signed(Vote { vertex: own.id(), digest: own.digest(), signature: SIGNATURE });
+        let signed = Effect::Broadcast(PeerMessage::Header(own.clone(), SIGNATURE));
+        assert_eq!(voter.take_effects(), [signed, Effect::Seen(own)]);
+    }
+
+    #[test]
+    fn a_signature_that_the_store_has_lost_silences_the_rounds_that_it_could_reach() {
+        let (mut voter, [lost, _]) = (start(OnRecord::default()), twins(5, 1));
+        let fenced = [Effect::RaiseFence, Effect::Amnesia, Effect::MayPropose];
+        assert_eq!(recall(&mut voter, &[&lost], Round(6)), fenced.map(|effect| effect(Round(8))));
+        assert_eq!(offer(&mut voter, &twins(8, 1)[0]), []);
+        assert!(matches!(offer(&mut voter, &twins(9, 1)[0])[..], [Effect::Vote(..)]));
     }
 }

@@ -1,4 +1,4 @@
-//! The Checkpointer signs the Executor's checkpoints, gathers a quorum's signatures for each, and
+//! The Checkpointer signs this node's checkpoints, gathers a quorum's signatures for each, and
 //! stops the node if it disagrees with them. Ordering never waits for it.
 
 mod draft;
@@ -18,9 +18,8 @@ use crate::base::environment::Work;
 use crate::journal::checkpoints;
 use crate::messages::wire::MAX_HISTORY_ITEMS;
 use crate::messages::{
-    Committed, Destination, EpochEnded, FromPeer, HandedOver, HistoryMessage, Sealed,
+    Attested, Committed, Destination, EpochEnded, FromPeer, HandedOver, HistoryMessage, Sealed,
 };
-use crate::roles::executor::Attested;
 use crate::{Event, NodeContext, NodeError};
 
 const TICK: Duration = Duration::from_millis(100);
@@ -151,7 +150,7 @@ impl Checkpointer {
         // Another application may cut its checkpoints elsewhere, and could give no receipts.
         if own.transactions == agreed.transactions {
             self.node.journal().write([checkpoints::certified(&certified)]);
-            self.node.send(Attested(agreed.clone()));
+            self.node.send(Attested::new(agreed.clone()));
             self.node.emit(Event::Checkpointed(agreed.clone()));
         }
         if agreed.next.is_some() {

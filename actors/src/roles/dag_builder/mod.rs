@@ -38,7 +38,7 @@ pub(crate) struct DagBuilder {
 impl DagBuilder {
     pub(crate) fn new(node: &NodeContext) -> Self {
         let (stakes, parameters) = (node.committee().stakes(), node.committee().parameters());
-        let floor = node.recovered().position.floor(parameters.gc_depth);
+        let floor = node.position().floor(parameters.gc_depth);
         let pacer = node.validator().map(|me| {
             Pacer::new(
                 me,
@@ -53,7 +53,7 @@ impl DagBuilder {
             graph: Graph::new(stakes.count(), parameters.gc_depth, floor),
             pacer,
             alarm: None,
-            endorses: node.recovered().staged.as_ref().map(|next| next.digest()),
+            endorses: node.staged().map(|next| next.digest()),
             headers: Waitlist::new(),
             reminders: BTreeMap::new(),
         }
@@ -157,7 +157,7 @@ impl Actor for DagBuilder {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        for vertex in self.node.recovered().certificates.clone() {
+        for vertex in self.node.vertices().recovered().to_vec() {
             self.insert(vertex);
         }
         context.run_interval(TICK, |builder, _| builder.ask_for_missing_links(Instant::now()));
@@ -169,7 +169,7 @@ impl Handler<Certified> for DagBuilder {
 
     fn handle(&mut self, Certified(vertex): Certified, context: &mut Context<Self>) {
         if self.graph.digest(vertex.id()).is_none() {
-            self.node.journal().write([self.node.memo().record(&vertex)]);
+            self.node.vertices().put(&vertex);
             self.insert(vertex.into_inner());
             self.step(context);
         }

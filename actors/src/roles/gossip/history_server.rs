@@ -1,10 +1,10 @@
 //! Answering peers' questions about checkpoints, committees and snapshots.
 
-use hammerhead_protocol::{CertifiedCheckpoint, ChunkDigest, CommitIndex, Epoch, codec};
+use hammerhead_protocol::{ChunkDigest, CommitIndex, Epoch, codec};
 
 use super::server::{Answer, LOOKUP_BYTES};
 use crate::journal::Records;
-use crate::messages::{HistoryMessage, Holdings};
+use crate::messages::HistoryMessage;
 use crate::store::StoreError;
 
 pub(super) enum Question {
@@ -38,10 +38,8 @@ pub(super) fn answer(question: Question, records: Records) -> Result<Answer, Sto
                 cost += codec::encode(&handover).len();
                 messages.push(HistoryMessage::Handover(handover));
             }
-            let (pruned, executed) = (records.pruned()?.position.index, records.executed()?);
-            let snapshot = newest_snapshot(records)?;
             cost += 4 * LOOKUP_BYTES;
-            messages.push(HistoryMessage::Holdings(Holdings { pruned, executed, snapshot }));
+            messages.push(HistoryMessage::Holdings(records.holdings()?));
         }
         Question::Chunks(names) => {
             for name in names {
@@ -52,14 +50,4 @@ pub(super) fn answer(question: Question, records: Records) -> Result<Answer, Sto
         }
     }
     Ok((messages.into_iter().map(Into::into).collect(), cost))
-}
-
-fn newest_snapshot(records: Records) -> Result<Option<CertifiedCheckpoint>, StoreError> {
-    for kept in records.snapshots()?.into_iter().rev() {
-        let certified = records.certified(kept.commit)?;
-        if certified.as_ref().is_some_and(|each| each.checkpoint.snapshot == Some(kept.root)) {
-            return Ok(certified);
-        }
-    }
-    Ok(None)
 }

@@ -24,10 +24,9 @@ use self::peers::Peers;
 use self::server::{Request, Server};
 use crate::base::vertex_set::VertexSet;
 use crate::messages::{
-    Certified, Committed, Destination, Forged, Found, Incoming, Item, LinkChanged, NetworkRound,
-    Outgoing, PeerMessage, Standing, VertexAdded, Wanted,
+    Certified, Committed, Destination, Downloading, Forged, Found, Incoming, Item, LinkChanged,
+    NetworkRound, Outgoing, PeerMessage, Standing, VertexAdded, Wanted,
 };
-use crate::roles::executor::Downloading;
 use crate::runtime::LAG_ROUNDS;
 use crate::runtime::waitlist::FETCH_GRACE;
 use crate::{Event, NodeContext};
@@ -56,7 +55,7 @@ pub(crate) struct Gossip {
     /// When peers were last told this node's standing.
     told_at: Instant,
     links_changed: bool,
-    /// The Executor hears of this once a tick, so that no peer can fill its mailbox.
+    /// History hears of this once a tick, so that no peer can fill its mailbox.
     chunks_asked: bool,
 }
 
@@ -120,7 +119,7 @@ impl Gossip {
 
     fn serve(&self, peer: Identity, request: Request, context: &Context<Self>) {
         let (node, address) = (self.node.clone(), context.address());
-        self.node.journal().read(move |records| {
+        self.node.read(move |records| {
             let (messages, pause) = server::answer(request, records, node.committee())?;
             messages
                 .into_iter()

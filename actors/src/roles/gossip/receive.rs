@@ -143,7 +143,7 @@ impl Gossip {
         }
         let (node, size) = (self.node.clone(), bytes.len());
         let parse = move || match node.memo().parse(bytes, node.committee().parameters()) {
-            Ok(batch) => node.send(BatchReceived { from, batch, permit }),
+            Ok(batch) => node.send(BatchReceived { from, batch, _permit: permit }),
             Err(error) => node.emit(Event::BadMessage(from, error.to_string())),
         };
         if size <= HASH_INLINE_BYTES { parse() } else { self.node.offload(Work::Hash(size), parse) }

@@ -180,10 +180,7 @@ impl Actor for Monitor {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        context.run_interval(TICK, |monitor, _| {
-            monitor.review();
-            monitor.node.journal().flush();
-        });
+        context.run_interval(TICK, |monitor, _| monitor.review());
     }
 }
 

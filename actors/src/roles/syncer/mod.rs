@@ -14,7 +14,6 @@ use hammerhead_protocol::{CommitIndex, Identity};
 use tokio::time::Instant;
 
 use self::skipping::Skipping;
-pub(crate) use self::succession::Stage;
 use self::succession::Succession;
 use crate::NodeContext;
 use crate::messages::{

@@ -27,7 +27,7 @@ pub(super) enum Skipping {
     Idle(Gains),
     Checking(Gains),
     Downloading(Box<Download>),
-    /// The Executor has the snapshot.
+    /// History has the snapshot.
     Done,
 }
 

@@ -3,24 +3,14 @@
 use std::sync::Arc;
 
 use actix::{AsyncContext, Context, Handler, Message};
-use hammerhead_protocol::{CertifiedCheckpoint, Committee, Epoch, Handover, Identity};
+use hammerhead_protocol::{CertifiedCheckpoint, Committee, Handover, Identity};
 
 use super::Syncer;
 use crate::base::environment::Work;
 use crate::journal::checkpoints;
 use crate::messages::transition::{Succeed, Transition};
-use crate::messages::{Endorse, EpochEnded, HandedOver, Reply};
+use crate::messages::{Endorse, EpochEnded, HandedOver, Stage};
 use crate::{Event, NodeError};
-
-/// Client → Syncer: endorse this committee, or none. The answer says whether it was still the
-/// given epoch.
-#[derive(Clone, Message)]
-#[rtype(result = "()")]
-pub(crate) struct Stage(
-    pub(crate) Epoch,
-    pub(crate) Option<Arc<Committee>>,
-    pub(crate) Reply<bool>,
-);
 
 /// A handover from this node's own store.
 #[derive(Message)]
@@ -157,7 +147,7 @@ impl Handler<EpochEnded> for Syncer {
 impl Handler<Stage> for Syncer {
     type Result = ();
 
-    fn handle(&mut self, Stage(epoch, next, reply): Stage, _: &mut Context<Self>) {
+    fn handle(&mut self, Stage { epoch, next, reply }: Stage, _: &mut Context<Self>) {
         if epoch != self.node.committee().epoch() {
             return reply.send(false);
         }

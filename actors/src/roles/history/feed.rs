@@ -1,4 +1,4 @@
-//! The commits that wait for the application, with their batches loaded a little ahead.
+//! The commits that wait for the Executor, with their batches loaded a little ahead.
 //!
 //! Only so many are kept in memory. The rest are read back from the store, which is also how a
 //! restart replays them.

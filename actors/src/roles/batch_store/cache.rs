@@ -1,20 +1,15 @@
-//! The recent batches of all validators: which are stored, which still wait to be ordered, and a
-//! cache that saves the Executor from reading them back.
+//! The recent batches of all validators: which are stored, which still wait to be ordered, and the
+//! content of as many as fit, so that executing them needs no read.
 
 use foldhash::HashMap;
 use hammerhead_protocol::{Batch, BatchRef, Round};
 
-use crate::base::budget::{Budget, Permit};
+use crate::base::budget::{Budget, Permit, footprint};
 
 const CACHE_BYTES: usize = 96 << 20;
 /// An entry outlives the floor by this much, for an author that proposes its batch again.
 const SPARE_ROUNDS: u64 = 64;
 const SWEEP_ROUNDS: u64 = 16;
-
-/// What a batch takes up in memory.
-pub(crate) fn footprint(batch: &Batch) -> usize {
-    batch.bytes().len() + size_of_val(batch.ids()) + 1024
-}
 
 #[derive(Default)]
 struct Entry {
@@ -28,22 +23,22 @@ struct Entry {
     charge: Option<Permit>,
 }
 
-pub(super) struct Shelf {
+pub(super) struct Cache {
     /// Its order differs from run to run, so nothing may depend on it.
     entries: HashMap<BatchRef, Entry>,
-    cache: Budget,
+    room: Budget,
     awaiting_order: usize,
     top: Round,
     swept: Round,
 }
 
-impl Shelf {
+impl Cache {
     pub(super) fn new(top: Round) -> Self {
-        let cache = Budget::new(CACHE_BYTES);
-        Self { entries: HashMap::default(), cache, awaiting_order: 0, top, swept: Round(0) }
+        let room = Budget::new(CACHE_BYTES);
+        Self { entries: HashMap::default(), room, awaiting_order: 0, top, swept: Round(0) }
     }
 
-    pub(super) fn is_busy(&self) -> bool {
+    pub(super) fn any_awaits_order(&self) -> bool {
         self.awaiting_order > 0
     }
 
@@ -61,7 +56,7 @@ impl Shelf {
 
     /// Notes a batch that has been queued for the store.
     pub(super) fn put(&mut self, batch: &Batch, charge: Option<Permit>) {
-        let cached = self.cache.try_take(footprint(batch)).map(|permit| (batch.clone(), permit));
+        let cached = self.room.try_take(footprint(batch)).map(|permit| (batch.clone(), permit));
         self.update(batch.reference(), |entry| {
             // An ordered batch that comes for the first time is late. One that comes again is a
             // client's retry, which must not wait for an idle network.
@@ -128,37 +123,37 @@ mod tests {
     #[test]
     fn a_batch_is_charged_and_keeps_the_node_busy_until_it_is_ordered_or_old() {
         for ordered in [true, false] {
-            let (mut shelf, account, batch) = (Shelf::new(Round(1)), Budget::new(1), batch(1));
-            shelf.put(&batch, account.try_take(1));
-            shelf.raise_floor(Round(SPARE_ROUNDS));
-            assert!(shelf.is_busy() && account.try_take(1).is_none());
+            let (mut cache, account, batch) = (Cache::new(Round(1)), Budget::new(1), batch(1));
+            cache.put(&batch, account.try_take(1));
+            cache.raise_floor(Round(SPARE_ROUNDS));
+            assert!(cache.any_awaits_order() && account.try_take(1).is_none());
             if ordered {
-                shelf.ordered(batch.reference());
+                cache.ordered(batch.reference());
             } else {
-                let strays = shelf.raise_floor(Round(SPARE_ROUNDS + SWEEP_ROUNDS));
+                let strays = cache.raise_floor(Round(SPARE_ROUNDS + SWEEP_ROUNDS));
                 assert_eq!(strays, batch.bytes().len() as u64);
             }
-            assert!(!shelf.is_busy() && account.try_take(1).is_some());
+            assert!(!cache.any_awaits_order() && account.try_take(1).is_some());
         }
     }
 
     #[test]
     fn an_old_batch_that_is_voted_for_stays_listed() {
-        let (mut shelf, [voted, other]) = (Shelf::new(Round(1)), [batch(1), batch(2)]);
-        [&voted, &other].into_iter().for_each(|batch| shelf.put(batch, None));
-        shelf.named(Round(200), &[]);
-        shelf.vouch_for(&[voted.reference()]);
-        shelf.raise_floor(Round(200));
-        assert!(shelf.contains(&voted.reference()) && !shelf.contains(&other.reference()));
+        let (mut cache, [voted, other]) = (Cache::new(Round(1)), [batch(1), batch(2)]);
+        [&voted, &other].into_iter().for_each(|batch| cache.put(batch, None));
+        cache.named(Round(200), &[]);
+        cache.vouch_for(&[voted.reference()]);
+        cache.raise_floor(Round(200));
+        assert!(cache.contains(&voted.reference()) && !cache.contains(&other.reference()));
     }
 
     #[test]
     fn a_batch_that_comes_after_its_commit_wakes_nobody() {
-        let (mut shelf, batch) = (Shelf::new(Round(1)), batch(1));
-        shelf.named(Round(1), &[batch.reference()]);
-        assert!(shelf.is_busy() && !shelf.is_stored(&batch.reference()));
-        shelf.ordered(batch.reference());
-        shelf.put(&batch, None);
-        assert!(!shelf.is_busy() && shelf.is_stored(&batch.reference()));
+        let (mut cache, batch) = (Cache::new(Round(1)), batch(1));
+        cache.named(Round(1), &[batch.reference()]);
+        assert!(cache.any_awaits_order() && !cache.is_stored(&batch.reference()));
+        cache.ordered(batch.reference());
+        cache.put(&batch, None);
+        assert!(!cache.any_awaits_order() && cache.is_stored(&batch.reference()));
     }
 }

@@ -1,9 +1,9 @@
 //! The snapshots that a node keeps.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
-use actix::Message;
 use hammerhead_protocol::{Checkpoint, ChunkDigest, CommitIndex};
 use tokio::time::Instant;
 
@@ -19,20 +19,11 @@ const KEPT: usize = 3;
 const HELD_FOR: Duration = Duration::from_secs(30);
 const MAX_HELD: usize = 256;
 
-/// Gossip → Executor: a peer has asked for chunks.
-#[derive(Clone, Message)]
-#[rtype(result = "()")]
-pub(crate) struct Downloading;
-
-/// Checkpointer → Executor: a quorum has signed this.
-#[derive(Clone, Message)]
-#[rtype(result = "()")]
-pub(crate) struct Attested(pub(crate) Checkpoint);
-
-pub(super) struct Archive {
+pub(crate) struct KeptSnapshots {
     /// Oldest first, each with when it came.
     snapshots: Vec<(Snapshot, Instant)>,
-    stored: BTreeSet<ChunkDigest>,
+    /// The names of all their chunks.
+    stored: Arc<BTreeSet<ChunkDigest>>,
     /// The commit of the newest snapshot that a quorum has signed.
     attested: CommitIndex,
     /// A later one that waits for its certificate, however many are taken meanwhile.
@@ -43,14 +34,14 @@ pub(super) struct Archive {
     pub(super) downloaded_at: Option<Instant>,
 }
 
-impl Archive {
-    pub(super) fn read(records: Records) -> Result<Self, StoreError> {
+impl KeptSnapshots {
+    pub(crate) fn read(records: Records) -> Result<Self, StoreError> {
         let open = |kept: KeptSnapshot| records.snapshot(kept.root);
         let snapshots: Vec<_> =
             records.snapshots()?.into_iter().map(open).collect::<Result<_, _>>()?;
         let commits: Vec<_> = snapshots.iter().map(|each| each.position().index).collect();
-        let mut archive = Self {
-            stored: snapshots.iter().flat_map(Snapshot::chunks).collect(),
+        let mut kept = Self {
+            stored: Arc::new(snapshots.iter().flat_map(Snapshot::chunks).collect()),
             snapshots: snapshots.into_iter().map(|each| (each, Instant::now())).collect(),
             attested: CommitIndex(0),
             awaited: None,
@@ -58,9 +49,9 @@ impl Archive {
             downloaded_at: None,
         };
         for commit in commits {
-            records.certified(commit)?.inspect(|certified| archive.attest(&certified.checkpoint));
+            records.certified(commit)?.inspect(|certified| kept.attest(&certified.checkpoint));
         }
-        Ok(archive)
+        Ok(kept)
     }
 
     /// Notes a checkpoint that a quorum has signed. It names only a snapshot that holds a state.
@@ -79,16 +70,16 @@ impl Archive {
         self.snapshots.iter().map(|(snapshot, _)| snapshot)
     }
 
-    pub(super) fn holds(&self, chunk: &ChunkDigest) -> bool {
-        self.stored.contains(chunk)
+    pub(super) fn chunks(&self) -> Arc<BTreeSet<ChunkDigest>> {
+        self.stored.clone()
     }
 
     /// The newest that holds the application's state.
-    pub(super) fn newest_with_state(&self) -> Option<&Snapshot> {
+    pub(crate) fn newest_with_state(&self) -> Option<&Snapshot> {
         self.all().rfind(|snapshot| snapshot.manifest.state.is_some())
     }
 
-    pub(super) fn newest_up_to(&self, commit: CommitIndex) -> Option<&Snapshot> {
+    pub(crate) fn newest_up_to(&self, commit: CommitIndex) -> Option<&Snapshot> {
         self.all().rfind(|snapshot| snapshot.position().index <= commit)
     }
 
@@ -137,9 +128,11 @@ impl Archive {
     }
 
     fn write(&mut self, chunks: Chunks) -> Vec<Change> {
-        let needed = self.all().flat_map(Snapshot::chunks).collect();
+        let needed = Arc::new(self.all().flat_map(Snapshot::chunks).collect());
         let before = std::mem::replace(&mut self.stored, needed);
-        let new = chunks.into_iter().filter(|(name, _)| self.holds(name) && !before.contains(name));
+        let new = chunks
+            .into_iter()
+            .filter(|(name, _)| self.stored.contains(name) && !before.contains(name));
         let name =
             |each: &Snapshot| KeptSnapshot { commit: each.position().index, root: each.root };
         (new.map(|(name, bytes)| checkpoints::chunk(name, Some(bytes))))

@@ -1,5 +1,5 @@
-//! What follows from an epoch's commits alone: where checkpoints and snapshots fall, and where the
-//! epoch ends.
+//! Where checkpoints and snapshots fall, and where the epoch ends. All of that follows from the
+//! epoch's commits alone, so every node finds the same.
 //!
 //! The Scheduler is usually ahead of execution, so this runs the leader policy too, for its state
 //! at each snapshot.
@@ -30,7 +30,7 @@ pub(super) struct Due {
     pub(super) next: Option<CommitteeDigest>,
 }
 
-pub(super) struct Chronicle {
+pub(super) struct Cadence {
     committee: Arc<Committee>,
     election: Election,
     ordered: VertexSet,
@@ -45,7 +45,7 @@ pub(super) struct Chronicle {
     ended: bool,
 }
 
-impl Chronicle {
+impl Cadence {
     /// For an epoch whose first commit comes after `position`.
     pub(super) fn open(
         committee: &Arc<Committee>,
@@ -60,12 +60,12 @@ impl Chronicle {
         policies: &Policies,
         term: &Term,
     ) -> Result<Self, PolicyError> {
-        let mut chronicle = Self::at(committee, policies, term.position, Some(&term.policy))?;
+        let mut cadence = Self::at(committee, policies, term.position, Some(&term.policy))?;
         for vertex in &term.ordered {
-            chronicle.ordered.insert(*vertex);
+            cadence.ordered.insert(*vertex);
         }
-        chronicle.endorsements.clone_from(&term.endorsements);
-        Ok(Self { replay_limit: term.replay_limit, ended: term.ended, ..chronicle })
+        cadence.endorsements.clone_from(&term.endorsements);
+        Ok(Self { replay_limit: term.replay_limit, ended: term.ended, ..cadence })
     }
 
     fn at(

@@ -1,10 +1,11 @@
 //! The batches that this node must get ordered.
 //!
 //! One whose header falls to the floor is proposed again. Rounds can be so fast that all of a slow
-//! validator's headers fall, so it is then also handed over to the others, one after another,
-//! until it is seen ordered.
+//! validator's headers fall, so it is then also offered to the others for adoption, one after
+//! another, until it is seen ordered.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use hammerhead_protocol::{BatchRef, Parameters, Round};
@@ -13,8 +14,8 @@ use tokio::time::Instant;
 use crate::base::budget::Permit;
 
 /// How long the first adopter has before the next is asked. Each further one has twice as long.
-const FIRST_HANDOVER_PAUSE: Duration = Duration::from_secs(1);
-const MAX_HANDOVER_PAUSE: Duration = Duration::from_secs(8);
+const FIRST_OFFER_PAUSE: Duration = Duration::from_secs(1);
+const MAX_OFFER_PAUSE: Duration = Duration::from_secs(8);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Duty {
@@ -28,13 +29,13 @@ struct Entry {
     duty: Duty,
     proposed_in: Option<Round>,
     /// When to ask somebody else next, and the pause after that.
-    handover: Option<(Instant, Duration)>,
-    _permit: Option<Permit>,
+    offer: Option<(Instant, Duration)>,
+    _permit: Option<Arc<Permit>>,
 }
 
 impl Entry {
-    fn start_handover(&mut self, now: Instant) {
-        self.handover.get_or_insert((now, FIRST_HANDOVER_PAUSE));
+    fn start_offering(&mut self, now: Instant) {
+        self.offer.get_or_insert((now, FIRST_OFFER_PAUSE));
     }
 }
 
@@ -54,8 +55,10 @@ impl Outbox {
         self.entries.is_empty()
     }
 
-    pub(super) fn contains(&self, batch: &BatchRef) -> bool {
-        self.entries.contains_key(batch)
+    /// The size of the batches that no header of this validator names.
+    pub(super) fn unproposed_bytes(&self) -> usize {
+        let unproposed = self.entries.iter().filter(|(_, entry)| entry.proposed_in.is_none());
+        unproposed.map(|(batch, _)| batch.bytes as usize).sum()
     }
 
     pub(super) fn add(
@@ -63,11 +66,11 @@ impl Outbox {
         batch: BatchRef,
         duty: Duty,
         proposed_in: Option<Round>,
-        permit: Option<Permit>,
+        permit: Option<Arc<Permit>>,
     ) {
         let entry = self.entries.entry(batch).or_insert_with(|| {
             self.queue.push_back(batch);
-            Entry { duty, proposed_in, handover: None, _permit: permit }
+            Entry { duty, proposed_in, offer: None, _permit: permit }
         });
         if duty == Duty::Own {
             entry.duty = duty;
@@ -101,28 +104,28 @@ impl Outbox {
         self.entries.retain(|batch, entry| {
             let fell = entry.proposed_in.take_if(|round| *round <= floor).is_some();
             if fell && entry.duty == Duty::Own {
-                entry.start_handover(now);
+                entry.start_offering(now);
                 self.queue.push_front(*batch);
             }
             !fell || entry.duty == Duty::Own
         });
         if self.last_proposal < floor {
-            self.hand_over_all(now);
+            self.offer_all(now);
         }
     }
 
     /// For a node that does not propose: an observer, or a validator that cannot keep up.
-    pub(super) fn hand_over_all(&mut self, now: Instant) {
-        self.entries.values_mut().for_each(|entry| entry.start_handover(now));
+    pub(super) fn offer_all(&mut self, now: Instant) {
+        self.entries.values_mut().for_each(|entry| entry.start_offering(now));
         self.queue.retain(|batch| self.entries.contains_key(batch));
     }
 
     /// The batches to ask somebody else to propose now.
-    pub(super) fn handovers(&mut self, now: Instant) -> Vec<BatchRef> {
+    pub(super) fn offers(&mut self, now: Instant) -> Vec<BatchRef> {
         let mut due = Vec::new();
-        self.entries.retain(|batch, entry| match &mut entry.handover {
+        self.entries.retain(|batch, entry| match &mut entry.offer {
             Some((at, pause)) if *at <= now => {
-                (*at, *pause) = (now + *pause, (*pause * 2).min(MAX_HANDOVER_PAUSE));
+                (*at, *pause) = (now + *pause, (*pause * 2).min(MAX_OFFER_PAUSE));
                 due.push(*batch);
                 entry.duty == Duty::Own
             }
@@ -139,7 +142,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_own_batch_that_falls_is_proposed_again_and_handed_over_until_ordered() {
+    fn an_own_batch_that_falls_is_proposed_again_and_offered_until_ordered() {
         let [own, adopted] =
             [1, 2].map(|byte| BatchRef { digest: BatchDigest([byte; 32]), bytes: 9 });
         let (mut outbox, limits, now) =
@@ -148,12 +151,12 @@ mod tests {
         outbox.add(adopted, Duty::Adopted, None, None);
         assert_eq!(outbox.propose(Round(5), &limits), [own, adopted]);
         outbox.raise_floor(Round(4), now);
-        assert_eq!((outbox.propose(Round(6), &limits), outbox.handovers(now)), (vec![], vec![]));
+        assert_eq!((outbox.propose(Round(6), &limits), outbox.offers(now)), (vec![], vec![]));
 
         outbox.raise_floor(Round(5), now);
         assert_eq!(outbox.propose(Round(7), &limits), [own]);
-        assert_eq!([outbox.handovers(now), outbox.handovers(now)], [vec![own], vec![]]);
-        assert_eq!(outbox.handovers(now + FIRST_HANDOVER_PAUSE), [own]);
+        assert_eq!([outbox.offers(now), outbox.offers(now)], [vec![own], vec![]]);
+        assert_eq!(outbox.offers(now + FIRST_OFFER_PAUSE), [own]);
         assert!(outbox.remove(&own) && outbox.is_empty());
     }
 }

@@ -1,0 +1,85 @@
+//! The edges between History and the Executor.
+//!
+//! History sends one request at a time, and waits for its answer. So it knows whether a commit has
+//! ended the epoch before it gives out the next, and the Executor never sees a void commit.
+//! A [`StateMachine`](crate::StateMachine) makes the answers.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use actix::Message;
+use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, StateDigest, TransactionId};
+
+use super::BatchExecuted;
+use super::snapshot::Chunks;
+use crate::CommitInfo;
+
+messages! {
+    /// History → Executor: the next commit, or the next part of one that is too large to hold at
+    /// once. After a restart, the commits since the newest snapshot come again.
+    #[non_exhaustive]
+    pub struct Execute {
+        /// The commit.
+        pub commit: CommitInfo,
+        /// Its batches, in order and with their duplicates.
+        pub batches: Vec<Batch>,
+        /// Whether this is the commit's first part.
+        pub begins: bool,
+        /// Whether this is its last.
+        pub ends: bool,
+    }
+
+    /// Executor → History: answers [`Execute`].
+    #[non_exhaustive]
+    pub struct Applied {
+        /// What became of each transaction, batch by batch.
+        pub batches: Vec<BatchExecuted>,
+        /// The transactions that were no duplicates, in order.
+        pub transactions: Vec<TransactionId>,
+        /// There if the part ended its commit.
+        pub(crate) end: Option<AfterCommit>,
+    }
+
+    /// History → Executor: save the state as it is after the last commit.
+    #[non_exhaustive]
+    pub struct TakeSnapshot {
+        /// That commit.
+        pub commit: CommitIndex,
+        /// The chunks that earlier snapshots hold, and that need not be encoded again.
+        pub(crate) stored: Arc<BTreeSet<ChunkDigest>>,
+    }
+
+    /// Executor → History: answers [`TakeSnapshot`].
+    #[non_exhaustive]
+    pub struct SnapshotTaken {
+        /// `None` if the application could not resume from a snapshot.
+        pub(crate) saved: Option<SavedState>,
+    }
+}
+
+impl Execute {
+    /// The whole of a commit.
+    pub fn new(commit: CommitInfo, batches: Vec<Batch>) -> Self {
+        Self { commit, batches, begins: true, ends: true }
+    }
+}
+
+/// What the application says after a commit.
+#[derive(Debug, Clone)]
+pub(crate) struct AfterCommit {
+    /// Whether its state is the one after this commit. With a database of its own it can be ahead.
+    pub(crate) in_step: bool,
+    pub(crate) state: Option<StateDigest>,
+    pub(crate) next_committee: Option<Vec<Member>>,
+    /// The last commit in its own database, if it keeps one.
+    pub(crate) last_applied: Option<CommitIndex>,
+}
+
+/// The Executor's share of a snapshot.
+#[derive(Debug, Clone)]
+pub(crate) struct SavedState {
+    pub(crate) window: Vec<ChunkDigest>,
+    /// The application's snapshot, if it gives one, and its size.
+    pub(crate) state: Option<(Vec<ChunkDigest>, usize)>,
+    pub(crate) chunks: Chunks,
+}

@@ -1,0 +1,45 @@
+//! Taking execution up again after a restart.
+
+use std::sync::Arc;
+
+use hammerhead_protocol::{CommitIndex, Committee, Policies};
+
+use crate::journal::Records;
+use crate::roles::history::{ExecutionLog, KeptSnapshots};
+use crate::runtime::state_machine::{NotInstalled, Replica};
+use crate::{Application, NodeError};
+
+/// Resumes from the newest snapshot that the application's own database is not behind. One that
+/// has no database, or one that pruning has overtaken, is restored from the newest that holds a
+/// state. Failing both, all of history is replayed.
+pub(super) fn resume(
+    application: Box<dyn Application>,
+    policies: Policies,
+    committee: Arc<Committee>,
+    records: Records,
+) -> Result<(Replica, ExecutionLog), NodeError> {
+    let (snapshots, pruned) = (KeptSnapshots::read(records)?, records.pruned()?.position.index);
+    let (own, is_pruned) = (application.last_applied(), pruned > CommitIndex(0));
+    let mut replica = Replica::new(application, committee.parameters());
+    let mut base = own.and_then(|own| snapshots.newest_up_to(own));
+    if base.is_none() && (own.is_none() || is_pruned) {
+        base = snapshots.newest_with_state();
+    }
+    match base.map(|base| replica.resume((base, &records), None, committee.parameters())) {
+        Some(Err(NotInstalled::Refused(cause))) => {
+            let cause = format!("the application refused the stored snapshot: {cause}");
+            return Err(NodeError::Setup(cause));
+        }
+        Some(Err(NotInstalled::Failed(error))) => return Err(error),
+        None if is_pruned => {
+            return Err(NodeError::Setup(format!(
+                "the application is at commit {}, but history is pruned through {pruned}; restore \
+                 its database, or start from an empty data folder",
+                replica.application_at()
+            )));
+        }
+        Some(Ok(())) | None => {}
+    }
+    let base = base.map_or(CommitIndex(0), |base| base.position().index);
+    Ok((replica, ExecutionLog::recover(snapshots, base, committee, policies, records)?))
+}

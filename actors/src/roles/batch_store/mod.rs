@@ -1,0 +1,156 @@
+//! The BatchStore keeps everyone's batches. It says when a header's batches are all stored, loads
+//! those that are to execute, fetches those that are missing, and deletes pruned history.
+//!
+//! The rules are in [`BatchStoreState`]. This actor only carries out their effects.
+
+mod cache;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use actix::{Actor, AsyncContext, Context, Handler, Message};
+use hammerhead_protocol::{Batch, BatchRef};
+use tokio::time::Instant;
+
+use self::state::{BatchStoreState, Effect};
+use crate::NodeContext;
+use crate::messages::{
+    AdoptionAsked, AwaitingOrder, BatchLoaded, BatchReceived, BatchSealed, BatchesHeld,
+    CheckHeader, Committed, Found, LoadBatches, Prunable, VertexAdded, Wasted,
+};
+use crate::runtime::handles::Garbage;
+
+const TICK: Duration = Duration::from_millis(50);
+
+#[derive(Message)]
+#[rtype(result = "()")]
+struct FromStore {
+    found: Vec<Batch>,
+    missing: Vec<BatchRef>,
+}
+
+#[derive(Message)]
+#[rtype(result = "()")]
+struct Swept(Garbage);
+
+pub(crate) struct BatchStore {
+    node: NodeContext,
+    state: BatchStoreState,
+    /// The start of history has moved since the last search for garbage began.
+    prune_again: bool,
+}
+
+impl BatchStore {
+    pub(crate) fn new(node: &NodeContext) -> Self {
+        let mut state = BatchStoreState::new(node.shared_committee(), node.position().last);
+        state.resume(node.recovered());
+        Self { node: node.clone(), state, prune_again: false }
+    }
+
+    /// Tells the state of an event, and carries out what follows.
+    fn act(&mut self, context: &Context<Self>, event: impl FnOnce(&mut BatchStoreState)) {
+        event(&mut self.state);
+        for effect in self.state.take_effects() {
+            match effect {
+                Effect::Store(batch) => self.node.batches().put(&batch),
+                Effect::Read(batches) => self.read(batches, context),
+                Effect::Want(wanted) => self.node.send(wanted),
+                Effect::Found(batch) => self.node.send(Found(batch)),
+                Effect::Held(vertex, digest) => self.node.send(BatchesHeld(vertex, digest)),
+                Effect::Loaded(batch) => self.node.send(BatchLoaded(batch)),
+                Effect::Adopted(adopted) => self.node.send(adopted),
+                Effect::Wasted(bytes) => self.node.send(Wasted::new(bytes)),
+                Effect::AwaitingOrder(any) => self.node.send(AwaitingOrder::new(any)),
+            }
+        }
+    }
+
+    fn read(&self, batches: Vec<BatchRef>, context: &Context<Self>) {
+        let (committee, address) = (self.node.shared_committee(), context.address());
+        self.node.read(move |records| {
+            let (mut found, mut missing) = (Vec::new(), Vec::new());
+            for name in batches {
+                match records.batch(name, committee.parameters())? {
+                    Some(batch) => found.push(batch),
+                    None => missing.push(name),
+                }
+            }
+            address.do_send(FromStore { found, missing });
+            Ok(())
+        });
+    }
+
+    fn prune(&mut self, context: &Context<Self>) {
+        self.prune_again = std::mem::replace(&mut self.state.is_pruning, true);
+        if !self.prune_again {
+            let address = context.address();
+            self.node.batches().find_garbage(move |garbage| address.do_send(Swept(garbage)));
+        }
+    }
+}
+
+impl Actor for BatchStore {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        context.run_interval(TICK, |store, context| {
+            store.act(context, |state| state.on_tick(Instant::now()))
+        });
+    }
+}
+
+/// Passes each of these messages to the state.
+macro_rules! events {
+    ($($message:ident $fields:tt => |$state:ident| $event:expr;)*) => {$(
+        impl Handler<$message> for BatchStore {
+            type Result = ();
+
+            fn handle(&mut self, $message $fields: $message, context: &mut Context<Self>) {
+                self.act(context, |$state| $event);
+            }
+        }
+    )*};
+}
+
+events! {
+    BatchSealed { batch } => |state| state.on_sealed(&batch);
+    BatchReceived { from, batch, .. } => |state| state.on_received(from, batch);
+    CheckHeader(header) => |state| state.on_header(header, Instant::now());
+    VertexAdded(vertex) => |state| state.on_vertex(&vertex);
+    Committed(commit) => |state| state.on_commit(&commit);
+    LoadBatches(batches) => |state| state.on_load(batches);
+    FromStore { found, missing } => |state| state.on_read(&found, &missing, Instant::now());
+}
+
+impl Handler<AdoptionAsked> for BatchStore {
+    type Result = ();
+
+    fn handle(&mut self, mut asked: AdoptionAsked, context: &mut Context<Self>) {
+        asked.batches.retain(|batch| !self.node.own_batches().contains(batch));
+        self.act(context, |state| {
+            state.on_adoption_asked(asked.from, &asked.batches, Instant::now())
+        });
+    }
+}
+
+impl Handler<Prunable> for BatchStore {
+    type Result = ();
+
+    fn handle(&mut self, _: Prunable, context: &mut Context<Self>) {
+        self.prune(context);
+    }
+}
+
+impl Handler<Swept> for BatchStore {
+    type Result = ();
+
+    fn handle(&mut self, Swept(garbage): Swept, context: &mut Context<Self>) {
+        let more = self.node.batches().delete(garbage, |batch| self.state.is_in_use(batch));
+        self.act(context, BatchStoreState::on_pruned);
+        if more || self.prune_again {
+            self.prune(context);
+        }
+    }
+}

@@ -1,0 +1,319 @@
+//! The BatchStore's rules: whose batches to take, and how to come by one that is needed for a vote,
+//! to execute, or to propose for a peer. It is looked for in the cache, then in the store, and then
+//! among the peers.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use hammerhead_protocol::{
+    Batch, BatchRef, Certificate, Commit, Committee, Header, HeaderDigest, Identity, Round,
+    ValidatorId, VertexId,
+};
+use tokio::time::Instant;
+
+use super::cache::Cache;
+use crate::base::budget::{Budget, Permit, footprint};
+use crate::journal::Recovered;
+use crate::messages::{BatchAdopted, Item, NamedBatch, Wanted};
+use crate::runtime::waitlist::{REMIND_INTERVAL, Reminder, Waitlist};
+
+/// What one validator's unordered batches may take up here.
+const UNORDERED_BYTES: usize = 64 << 20;
+/// What this node proposes at a time for one validator, or for all its observers together.
+const ADOPTED_BYTES: usize = 16 << 20;
+/// How long a peer has to deliver a batch that it asked this node to adopt.
+const ADOPTION_TIMEOUT: Duration = Duration::from_secs(30);
+/// The least that a batch counts for against a peer's budget.
+const MIN_CHARGE_BYTES: usize = 1024;
+
+/// What the BatchStore's actor must save or send, in this order.
+#[derive(Debug)]
+pub(super) enum Effect {
+    Store(Batch),
+    /// Look for these in the store, and answer with [`BatchStoreState::on_read`].
+    Read(Vec<BatchRef>),
+    Want(Wanted),
+    Found(BatchRef),
+    Held(VertexId, HeaderDigest),
+    Loaded(Batch),
+    Adopted(BatchAdopted),
+    Wasted(u64),
+    AwaitingOrder(bool),
+}
+
+/// What a peer may cost.
+struct Account {
+    unordered: Budget,
+    adopted: Budget,
+}
+
+impl Account {
+    fn new() -> Self {
+        Self { unordered: Budget::new(UNORDERED_BYTES), adopted: Budget::new(ADOPTED_BYTES) }
+    }
+}
+
+struct Adoption {
+    from: Identity,
+    permit: Permit,
+    deadline: Instant,
+}
+
+/// Why a batch is needed.
+#[derive(Default)]
+struct Need {
+    to_execute: Option<Certificate>,
+    to_adopt: Option<Adoption>,
+    /// Set once the store has turned out not to hold it.
+    reminder: Option<Reminder>,
+}
+
+pub(super) struct BatchStoreState {
+    committee: Arc<Committee>,
+    cache: Cache,
+    floor: Round,
+    needs: BTreeMap<BatchRef, Need>,
+    headers: Waitlist<BatchRef>,
+    /// The peers' batches that the Mempool was given. It holds each one's permit until it is done.
+    adopted: BTreeMap<BatchRef, Weak<Permit>>,
+    validators: Vec<Account>,
+    observers: Account,
+    /// Vertices that were ordered before a restart, and are about to be announced again.
+    already_ordered: BTreeSet<VertexId>,
+    /// What was signed before a restart vouches for batches that the cache no longer lists. None
+    /// is deleted until the floor has reached this round.
+    vouched_until: Option<Round>,
+    /// Pruning decides from what the store held when it started. Until it ends, the cache must
+    /// keep listing the batches in use, or one could be deleted.
+    pub(super) is_pruning: bool,
+    /// What the Mempool believes about batches that wait for the order, if that is known.
+    reported: Option<bool>,
+    effects: Vec<Effect>,
+}
+
+impl BatchStoreState {
+    /// `last` is the round of the last ordered anchor.
+    pub(super) fn new(committee: Arc<Committee>, last: Round) -> Self {
+        Self {
+            validators: committee.members().iter().map(|_| Account::new()).collect(),
+            committee,
+            cache: Cache::new(last),
+            floor: Round(0),
+            needs: BTreeMap::new(),
+            headers: Waitlist::new(),
+            adopted: BTreeMap::new(),
+            observers: Account::new(),
+            already_ordered: BTreeSet::new(),
+            vouched_until: None,
+            is_pruning: false,
+            reported: Some(false),
+            effects: Vec::new(),
+        }
+    }
+
+    /// Takes note of what was ordered and signed before the start.
+    pub(super) fn resume(&mut self, recovered: &Recovered) {
+        self.already_ordered = recovered.ordered.iter().copied().collect();
+        recovered.ordered_batches().for_each(|batch| self.cache.ordered(batch));
+        let votes = recovered.votes.iter().map(|(vertex, _)| vertex.round);
+        self.vouched_until = votes.chain(recovered.own_headers.iter().map(|own| own.round)).max();
+    }
+
+    /// What has followed from the events so far.
+    pub(super) fn take_effects(&mut self) -> Vec<Effect> {
+        let any = self.cache.any_awaits_order();
+        if self.reported.replace(any) != Some(any) {
+            self.effects.push(Effect::AwaitingOrder(any));
+        }
+        std::mem::take(&mut self.effects)
+    }
+
+    /// Whether pruning must leave `batch` alone.
+    pub(super) fn is_in_use(&self, batch: &BatchRef) -> bool {
+        self.vouched_until.is_some()
+            || self.cache.contains(batch)
+            || self.needs.contains_key(batch)
+            || self.is_adopted(batch)
+    }
+
+    /// This node's own batch, which the Mempool has queued for the store.
+    pub(super) fn on_sealed(&mut self, batch: &Batch) {
+        self.cache.put(batch, None);
+        self.deliver(batch);
+        // The Mempool takes for granted that its batch waits, so it is told in any case.
+        self.reported = None;
+    }
+
+    pub(super) fn on_received(&mut self, from: Identity, batch: Batch) {
+        let name = batch.reference();
+        let charge = self.account(&from).unordered.try_take(footprint(&batch));
+        // A validator over its budget can still get a batch in by naming it in a header.
+        let named = || self.headers.any(|header| header.batches.contains(&name));
+        let from_validator = self.committee.validator(&from).is_some();
+        if self.needs.contains_key(&name) || from_validator && (charge.is_some() || named()) {
+            if !self.cache.is_stored(&name) {
+                self.effects.push(Effect::Store(batch.clone()));
+            }
+            self.cache.put(&batch, charge);
+            self.effects.push(Effect::Found(name));
+            self.deliver(&batch);
+        }
+    }
+
+    pub(super) fn on_header(&mut self, header: Header, now: Instant) {
+        match header.batches.iter().find(|batch| !self.cache.is_stored(batch)).copied() {
+            Some(missing) => self.headers.park(header, missing, now),
+            None => self.confirm(&header),
+        }
+    }
+
+    pub(super) fn on_vertex(&mut self, vertex: &Certificate) {
+        if !self.already_ordered.remove(&vertex.id()) {
+            self.cache.named(vertex.round, &vertex.batches);
+        }
+    }
+
+    pub(super) fn on_commit(&mut self, commit: &Commit) {
+        commit.batches().for_each(|batch| self.cache.ordered(batch));
+        self.floor = commit.position().floor(self.committee.parameters().gc_depth);
+        self.vouched_until.take_if(|round| *round <= self.floor);
+        self.headers.raise_floor(self.floor);
+        if !self.is_pruning {
+            self.forget_old_batches();
+        }
+    }
+
+    /// One search for garbage can follow another without end, so the cache shrinks between them.
+    pub(super) fn on_pruned(&mut self) {
+        self.is_pruning = false;
+        self.forget_old_batches();
+    }
+
+    fn forget_old_batches(&mut self) {
+        let wasted = self.cache.raise_floor(self.floor);
+        self.effects.extend((wasted > 0).then_some(Effect::Wasted(wasted)));
+    }
+
+    pub(super) fn on_load(&mut self, batches: Vec<NamedBatch>) {
+        let mut uncached = Vec::new();
+        for NamedBatch { batch, vertex } in batches {
+            if let Some(cached) = self.cache.evict(&batch) {
+                self.effects.push(Effect::Loaded(cached));
+            } else {
+                self.needs.entry(batch).or_default().to_execute = Some(vertex);
+                uncached.push(batch);
+            }
+        }
+        self.read(uncached);
+    }
+
+    /// A peer asks this node to get `batches` ordered. None of them is this node's own.
+    pub(super) fn on_adoption_asked(&mut self, from: Identity, batches: &[BatchRef], now: Instant) {
+        let (deadline, mut uncached) = (now + ADOPTION_TIMEOUT, Vec::new());
+        for name in batches {
+            let bytes = name.bytes as usize;
+            let known = self.cache.is_ordered(name)
+                || self.is_adopted(name)
+                || self.needs.contains_key(name);
+            if known || bytes > self.committee.parameters().max_batch_bytes() {
+                continue;
+            }
+            let Some(permit) = self.account(&from).adopted.try_take(bytes.max(MIN_CHARGE_BYTES))
+            else {
+                break;
+            };
+            self.needs.entry(*name).or_default().to_adopt =
+                Some(Adoption { from, permit, deadline });
+            match self.cache.cached(name) {
+                Some(batch) => self.deliver(&batch),
+                None => uncached.push(*name),
+            }
+        }
+        self.read(uncached);
+    }
+
+    pub(super) fn on_read(&mut self, found: &[Batch], missing: &[BatchRef], now: Instant) {
+        found.iter().for_each(|batch| self.deliver(batch));
+        for name in missing {
+            if let Some(need) = self.needs.get_mut(name) {
+                need.reminder = Some(Reminder::after(now, REMIND_INTERVAL));
+                self.want(*name);
+            }
+        }
+    }
+
+    /// Asks for the batches that are overdue, and gives up on adoptions that take too long.
+    pub(super) fn on_tick(&mut self, now: Instant) {
+        for header in self.headers.overdue(now) {
+            let missing = header.batches.iter().filter(|batch| !self.cache.is_stored(batch));
+            let items = missing.copied().map(Item::Batch).collect();
+            let first = self.identity_of(header.author);
+            self.effects.push(Effect::Want(Wanted { items, first, named_by: None }));
+        }
+        self.adopted.retain(|_, permit| permit.strong_count() > 0);
+        self.needs.retain(|_, need| {
+            need.to_adopt.take_if(|adoption| adoption.deadline <= now);
+            need.to_execute.is_some() || need.to_adopt.is_some()
+        });
+        let due = |(name, need): (&BatchRef, &mut Need)| {
+            need.reminder.as_mut()?.fires(now).then_some(*name)
+        };
+        for name in self.needs.iter_mut().filter_map(due).collect::<Vec<_>>() {
+            self.want(name);
+        }
+    }
+
+    fn read(&mut self, batches: Vec<BatchRef>) {
+        self.effects.extend((!batches.is_empty()).then_some(Effect::Read(batches)));
+    }
+
+    fn confirm(&mut self, header: &Header) {
+        self.cache.vouch_for(&header.batches);
+        self.effects.push(Effect::Held(header.id(), header.digest()));
+    }
+
+    /// Gives a stored batch to whatever needs it.
+    fn deliver(&mut self, batch: &Batch) {
+        let name = batch.reference();
+        let lacking = |header: &Header| {
+            header.batches.iter().find(|batch| !self.cache.is_stored(batch)).copied()
+        };
+        for header in self.headers.release(|blocker| *blocker == name, lacking) {
+            self.confirm(&header);
+        }
+        let Some(need) = self.needs.remove(&name) else { return };
+        if need.to_execute.is_some() {
+            self.cache.evict(&name);
+            self.effects.push(Effect::Loaded(batch.clone()));
+        } else if let Some(adoption) = need.to_adopt.filter(|_| !self.cache.is_ordered(&name)) {
+            self.cache.put(batch, None);
+            let permit = Arc::new(adoption.permit);
+            self.adopted.insert(name, Arc::downgrade(&permit));
+            let adopted = BatchAdopted { batch: batch.clone(), permit: Some(permit) };
+            self.effects.push(Effect::Adopted(adopted));
+        }
+    }
+
+    fn want(&mut self, name: BatchRef) {
+        let Some(need) = self.needs.get(&name) else { return };
+        let author = need.to_execute.as_ref().map(|vertex| self.identity_of(vertex.author));
+        if let Some(first) = author.or(need.to_adopt.as_ref().map(|adoption| adoption.from)) {
+            let (items, named_by) = (vec![Item::Batch(name)], need.to_execute.clone());
+            self.effects.push(Effect::Want(Wanted { items, first, named_by }));
+        }
+    }
+
+    fn is_adopted(&self, batch: &BatchRef) -> bool {
+        self.adopted.get(batch).is_some_and(|permit| permit.strong_count() > 0)
+    }
+
+    fn account(&self, peer: &Identity) -> &Account {
+        let validator = self.committee.validator(peer);
+        validator.map_or(&self.observers, |validator| &self.validators[validator.index()])
+    }
+
+    fn identity_of(&self, validator: ValidatorId) -> Identity {
+        self.committee.members()[validator.index()].identity
+    }
+}

@@ -1,0 +1,97 @@
+//! The BatchStore's rules, without a node.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hammerhead_protocol::{Batch, Header, Identity, Round};
+use tokio::time::Instant;
+
+use super::state::{BatchStoreState, Effect};
+use crate::fixtures::{batch, commits, committee, header, vertex};
+use crate::messages::{Item, NamedBatch};
+
+const OBSERVER: Identity = Identity([9; 32]);
+
+/// A BatchStore, and the identity of validator 1.
+fn store() -> (BatchStoreState, Identity) {
+    let committee = Arc::new(committee(4));
+    (BatchStoreState::new(committee.clone(), Round(0)), committee.members()[1].identity)
+}
+
+fn naming(batches: &[&Batch]) -> Header {
+    let mut fields = header(1, 1, &[]);
+    fields.batches = batches.iter().map(|batch| batch.reference()).collect();
+    fields.into()
+}
+
+#[test]
+fn a_header_is_confirmed_only_after_all_its_batches_are_stored() {
+    let ((mut state, author), now, [first, second]) = (store(), Instant::now(), [1, 2].map(batch));
+    state.on_header(naming(&[&first, &second]), now);
+    state.on_received(author, first);
+    let effects = state.take_effects();
+    assert!(matches!(
+        effects[..],
+        [Effect::Store(_), Effect::Found(_), Effect::AwaitingOrder(true)]
+    ));
+
+    state.on_tick(now + Duration::from_secs(5));
+    let [Effect::Want(wanted)] = &state.take_effects()[..] else { panic!("nothing is wanted") };
+    assert_eq!((&wanted.items[..], wanted.first), (&[Item::Batch(second.reference())][..], author));
+    state.on_received(author, second);
+    let effects = state.take_effects();
+    assert!(matches!(effects[..], [Effect::Store(_), Effect::Found(_), Effect::Held(..)]));
+}
+
+#[test]
+fn an_observers_batch_is_taken_only_once_it_is_to_be_adopted() {
+    let ((mut state, _), now, name) = (store(), Instant::now(), batch(1).reference());
+    state.on_received(OBSERVER, batch(1));
+    assert!(state.take_effects().is_empty());
+
+    state.on_adoption_asked(OBSERVER, &[name], now);
+    state.on_read(&[], &[name], now);
+    assert!(matches!(state.take_effects()[..], [Effect::Read(_), Effect::Want(_)]));
+    state.on_received(OBSERVER, batch(1));
+    let held_by_the_mempool = state.take_effects();
+    assert!(matches!(held_by_the_mempool[..], [Effect::Store(_), _, Effect::Adopted(_), _]));
+
+    state.on_adoption_asked(OBSERVER, &[name], now);
+    assert!(state.take_effects().is_empty(), "it is adopted once at a time");
+    drop(held_by_the_mempool);
+    state.on_adoption_asked(OBSERVER, &[name], now);
+    assert!(matches!(state.take_effects()[..], [Effect::Adopted(_)]));
+}
+
+#[test]
+fn an_ordered_batch_is_not_adopted() {
+    let (mut state, peer) = store();
+    state.on_commit(&commits(&[&[batch(1)]])[0]);
+    state.on_adoption_asked(peer, &[batch(1).reference()], Instant::now());
+    assert!(state.take_effects().is_empty());
+}
+
+#[test]
+fn a_batch_is_loaded_from_the_cache_once_and_then_from_the_store() {
+    let ((mut state, _), batch) = (store(), batch(1));
+    let load = || vec![NamedBatch { batch: batch.reference(), vertex: vertex(1, 1, &[]) }];
+    state.on_sealed(&batch);
+    state.take_effects();
+    state.on_load(load());
+    state.on_load(load());
+    state.on_read(std::slice::from_ref(&batch), &[], Instant::now());
+    let effects = state.take_effects();
+    assert!(matches!(effects[..], [Effect::Loaded(_), Effect::Read(_), Effect::Loaded(_)]));
+}
+
+#[test]
+fn old_batches_stay_in_use_until_pruning_has_ended() {
+    let ((mut state, peer), name) = (store(), batch(1).reference());
+    state.on_received(peer, batch(1));
+    state.is_pruning = true;
+    state.on_commit(commits(&[&[][..]; 300]).last().unwrap());
+    assert!(state.is_in_use(&name));
+    state.on_pruned();
+    assert!(!state.is_in_use(&name));
+    assert!(state.take_effects().iter().any(|effect| matches!(effect, Effect::Wasted(20))));
+}

@@ -1,0 +1,99 @@
+//! The Executor runs the application: it checks clients' transactions, executes what History gives
+//! it, and answers queries. It is on a thread apart, and nothing in consensus waits for it.
+
+use actix::{Actor, Context, Handler};
+use hammerhead_protocol::Batch;
+
+use crate::messages::{Accepted, Execute, Lookup, Query, Submitted, TakeSnapshot};
+use crate::{NodeContext, Results, StateMachine};
+
+pub(crate) struct Executor {
+    node: NodeContext,
+    machine: StateMachine,
+    /// Queries that came during a commit. Their permits bound them.
+    queries: Vec<Query>,
+}
+
+impl Executor {
+    pub(crate) fn new(node: &NodeContext) -> Self {
+        Self { node: node.clone(), machine: node.state_machine(), queries: Vec::new() }
+    }
+
+    /// The first transaction of `batch` that the application refuses, and why. A retry passes: the
+    /// state that it would be checked against already holds its effect.
+    fn refusal(&self, batch: &Batch) -> Option<(usize, String)> {
+        batch.payloads().zip(batch.ids()).enumerate().find_map(|(position, (payload, id))| {
+            let reason = self.machine.application().check(payload).err()?;
+            self.machine.commit_of(id).is_none().then_some((position, reason))
+        })
+    }
+
+    fn answer_queries(&mut self) {
+        if self.machine.is_between_commits() {
+            for Query(path, reply) in self.queries.drain(..) {
+                reply.send(self.machine.application().query(&path));
+            }
+        }
+    }
+}
+
+impl Actor for Executor {
+    type Context = Context<Self>;
+}
+
+impl Handler<Execute> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, part: Execute, _: &mut Context<Self>) {
+        let (slice, mut results) = (self.machine.begin(part), Results::default());
+        let payloads = slice.payloads();
+        if !payloads.is_empty() {
+            self.machine.application_mut().execute_slice(&payloads, slice.commit(), &mut results);
+        }
+        match self.machine.finish(slice, results) {
+            Ok(applied) => self.node.send(applied),
+            Err(error) => return self.node.fail(error),
+        }
+        self.answer_queries();
+    }
+}
+
+impl Handler<TakeSnapshot> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, request: TakeSnapshot, _: &mut Context<Self>) {
+        self.node.send(self.machine.snapshot(&request));
+    }
+}
+
+impl Handler<Submitted> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, submitted: Submitted, _: &mut Context<Self>) {
+        // An observer could not get it ordered again: nobody adopts a batch that was just ordered.
+        if let Some(outcomes) = self.machine.earlier_outcomes(&submitted.batch) {
+            return submitted.reply.executed(&outcomes);
+        }
+        match self.refusal(&submitted.batch) {
+            Some((position, reason)) => submitted.reply.rejected(position, reason),
+            None => self.node.send(Accepted(submitted)),
+        }
+    }
+}
+
+impl Handler<Query> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, query: Query, _: &mut Context<Self>) {
+        self.queries.push(query);
+        self.answer_queries();
+    }
+}
+
+impl Handler<Lookup> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, Lookup(id, reply): Lookup, _: &mut Context<Self>) {
+        reply.send(self.machine.commit_of(&id));
+    }
+}

@@ -1,0 +1,236 @@
+//! The record of execution: what each commit executed, and the checkpoints and snapshots on it.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hammerhead_protocol::{
+    CertifiedCheckpoint, Checkpoint, Commit, CommitIndex, Committee, CommitteeDigest,
+    CommitteeError, Policies, PolicyError, Position, TransactionId,
+};
+
+use super::cadence::{Cadence, Due};
+use super::retention::Reach;
+use super::snapshots::KeptSnapshots;
+use crate::journal::checkpoints::{self, Mark};
+use crate::journal::{Execution, Records, changes, garbage};
+use crate::messages::execution::{AfterCommit, SavedState};
+use crate::messages::snapshot::{Chunks, Manifest, Snapshot};
+use crate::messages::{Applied, BatchExecuted, Executed, TakeSnapshot};
+use crate::store::Change;
+use crate::{CommitInfo, NodeError};
+
+/// About what the store holds for a vertex, for each batch that one names, and for a transaction,
+/// beside payloads and results.
+const VERTEX_BYTES: usize = 240;
+const BATCH_BYTES: usize = 200;
+const TRANSACTION_BYTES: usize = 34;
+
+/// The parts of a commit that have been applied so far.
+struct InProgress {
+    commit: Arc<Commit>,
+    ids: Vec<TransactionId>,
+    batches: Vec<BatchExecuted>,
+}
+
+/// A commit that has been applied, and is not yet on record.
+pub(super) struct Finished {
+    /// These and the checkpoint's are one write, or a restart could find the commit recorded and
+    /// its checkpoint missing.
+    pub(super) changes: Vec<Change>,
+    pub(super) batches: Vec<BatchExecuted>,
+    pub(super) executed: Executed,
+    pub(super) refused_committee: Option<CommitteeError>,
+    /// The checkpoint that falls on it, unless that was recorded before a restart.
+    due: Option<(Checkpoint, Due)>,
+    after: AfterCommit,
+}
+
+/// It outlives the History actor, which is made anew for each epoch.
+pub(crate) struct ExecutionLog {
+    policies: Policies,
+    committee: Arc<Committee>,
+    applied: Position,
+    /// The store already records the executions and checkpoints up to here.
+    recorded: CommitIndex,
+    /// `None` before the first commit of the committee's epoch.
+    cadence: Option<Cadence>,
+    /// Where the epoch ends, for an application that is past that and cannot be asked.
+    pub(super) known_ending: Option<Checkpoint>,
+    pub(super) snapshots: KeptSnapshots,
+    pub(super) history_bytes: u64,
+    current: Option<InProgress>,
+}
+
+impl ExecutionLog {
+    /// Goes on from the kept snapshot at commit `base`, or from the start if that is 0.
+    pub(crate) fn recover(
+        snapshots: KeptSnapshots,
+        base: CommitIndex,
+        committee: Arc<Committee>,
+        policies: Policies,
+        records: Records,
+    ) -> Result<Self, NodeError> {
+        let base = snapshots.newest_up_to(base);
+        let applied = base.map_or(Position::START, Snapshot::position);
+        let cadence = base.map(|base| cadence_at(base, &committee, &policies)).transpose()?;
+        let marks = records.marks(applied.index, 1)?;
+        let mark = marks.first().filter(|(mark, _)| mark.position == applied);
+        Ok(Self {
+            policies,
+            committee,
+            applied,
+            recorded: records.executed()?,
+            cadence: cadence.flatten(),
+            known_ending: None,
+            snapshots,
+            history_bytes: mark.map_or(0, |(mark, _)| mark.bytes),
+            current: None,
+        })
+    }
+
+    /// Goes on under `committee`, once the last commit before its epoch has been applied.
+    pub(crate) fn enter(&mut self, committee: Arc<Committee>) {
+        (self.committee, self.cadence) = (committee, None);
+    }
+
+    /// Skips to `snapshot`, whose `chunks` match `certified`, and goes on under `committee`.
+    /// The changes make it the start of history.
+    pub(crate) fn skip_to(
+        &mut self,
+        (snapshot, chunks): (Snapshot, Chunks),
+        certified: &CertifiedCheckpoint,
+        committee: Arc<Committee>,
+    ) -> Result<Vec<Change>, PolicyError> {
+        let (position, epoch) = (snapshot.position(), certified.checkpoint.epoch);
+        self.cadence = cadence_at(&snapshot, &committee, &self.policies)?;
+        self.committee = committee;
+        (self.applied, self.recorded, self.current) = (position, position.index, None);
+
+        let start = Mark { epoch, position, bytes: self.history_bytes };
+        let mut changes = self.snapshots.replace(snapshot, chunks);
+        changes.extend([
+            changes::executed(position.index),
+            checkpoints::mark(start, &[]),
+            checkpoints::certified(certified),
+            garbage::pruned(start),
+        ]);
+        Ok(changes)
+    }
+
+    pub(crate) fn applied(&self) -> Position {
+        self.applied
+    }
+
+    /// Whether the epoch's last commit has been applied.
+    pub(super) fn has_ended(&self) -> bool {
+        self.cadence.as_ref().is_some_and(Cadence::has_ended)
+    }
+
+    /// The commit that has begun and not ended.
+    pub(super) fn current(&self) -> Option<CommitInfo> {
+        self.current.as_ref().map(|current| CommitInfo::from(&current.commit.summary))
+    }
+
+    pub(super) fn begin(&mut self, commit: Arc<Commit>) -> Result<(), PolicyError> {
+        if self.cadence.is_none() && commit.epoch == self.committee.epoch() {
+            self.cadence = Some(Cadence::open(&self.committee, &self.policies, self.applied)?);
+        }
+        self.current = Some(InProgress { commit, ids: Vec::new(), batches: Vec::new() });
+        Ok(())
+    }
+
+    /// Takes the Executor's answer for one part, and gives the whole commit after its last.
+    pub(super) fn note(&mut self, part: Applied) -> Option<Finished> {
+        let current = self.current.as_mut()?;
+        current.ids.extend(part.transactions);
+        current.batches.extend(part.batches);
+        let (after, info) = (part.end?, CommitInfo::from(&current.commit.summary));
+        let InProgress { commit, ids, batches } = self.current.take()?;
+        self.applied = commit.position();
+        let outcomes = batches.iter().flat_map(|BatchExecuted(_, outcomes)| outcomes.iter());
+        let results: Vec<_> = outcomes.filter_map(|outcome| outcome.result.as_ref()).collect();
+        self.history_bytes += stored_bytes(&commit, &ids, &results);
+        let (is_new, mut changes) = (commit.index > self.recorded, Vec::new());
+        if is_new {
+            changes = changes::execution(commit.index, &Execution::new(&ids, results));
+        }
+        let named = self.named_committee(&info, &after, &mut changes);
+        let next = named.clone().unwrap_or_default();
+        let due = self.cadence.as_mut().and_then(|each| each.record(&commit, &ids, next));
+        let due = due.filter(|_| is_new).map(|due| {
+            let mut checkpoint = Checkpoint::new(&commit, &due.covered);
+            (checkpoint.state, checkpoint.next) = (after.state, due.next);
+            (checkpoint, due)
+        });
+        let executed = Executed::new(info, ids.into(), after.state);
+        Some(Finished { changes, batches, executed, refused_committee: named.err(), due, after })
+    }
+
+    fn named_committee(
+        &self,
+        commit: &CommitInfo,
+        after: &AfterCommit,
+        changes: &mut Vec<Change>,
+    ) -> Result<Option<CommitteeDigest>, CommitteeError> {
+        if !after.in_step {
+            let ending = self.known_ending.as_ref().filter(|ending| ending.commit == commit.index);
+            return Ok(ending.and_then(|ending| ending.next));
+        }
+        let Some(members) = after.next_committee.clone() else { return Ok(None) };
+        let next = self.committee.in_epoch(commit.epoch + 1, members)?;
+        changes.push(checkpoints::candidate(&next));
+        Ok(Some(next.digest()))
+    }
+
+    /// The request for a snapshot, if one falls on `finished` and the application is not past it.
+    pub(super) fn snapshot_for(&self, finished: &Finished) -> Option<TakeSnapshot> {
+        let (checkpoint, due) = finished.due.as_ref()?;
+        let request =
+            || TakeSnapshot { commit: checkpoint.commit, stored: self.snapshots.chunks() };
+        (due.snapshot && finished.after.in_step).then(request)
+    }
+
+    /// Completes the checkpoint that falls on `finished`, if one does, and adds its records.
+    pub(super) fn checkpoint(
+        &mut self,
+        finished: &mut Finished,
+        saved: Option<SavedState>,
+    ) -> Option<(Checkpoint, Reach)> {
+        let ((mut checkpoint, due), own) = (finished.due.take()?, finished.after.last_applied);
+        if let Some((SavedState { window, state, mut chunks }, cadence)) =
+            saved.zip(self.cadence.as_mut())
+        {
+            // One with its own database may skip a snapshot in a replay, and would not know its size.
+            if let (Some((_, bytes)), None) = (&state, own) {
+                cadence.space_snapshots_for(*bytes);
+            }
+            let state = state.map(|(chunks, _)| chunks);
+            let manifest = Manifest { term: cadence.term(self.applied), window, state };
+            let snapshot = Snapshot::new(manifest, &mut chunks);
+            checkpoint.snapshot = snapshot.manifest.state.is_some().then_some(snapshot.root);
+            finished.changes.extend(self.snapshots.add(snapshot, chunks, own));
+        }
+        let head =
+            Mark { epoch: checkpoint.epoch, position: self.applied, bytes: self.history_bytes };
+        finished.changes.push(checkpoints::mark(head, &due.covered));
+        finished.changes.push(checkpoints::uncertified(&checkpoint));
+        Some((checkpoint, Reach { head, limit: self.snapshots.needs_history_after(own) }))
+    }
+}
+
+/// The cadence as `snapshot` saved it, if that was within the epoch of `committee`.
+fn cadence_at(
+    snapshot: &Snapshot,
+    committee: &Arc<Committee>,
+    policies: &Policies,
+) -> Result<Option<Cadence>, PolicyError> {
+    let term = Some(&snapshot.manifest.term).filter(|term| term.epoch == committee.epoch());
+    term.map(|term| Cadence::resume(committee, policies, term)).transpose()
+}
+
+fn stored_bytes(commit: &Commit, ids: &[TransactionId], results: &[&Bytes]) -> u64 {
+    let batches: usize = commit.batches().map(|batch| BATCH_BYTES + batch.bytes as usize).sum();
+    let executions =
+        ids.len() * TRANSACTION_BYTES + results.iter().map(|each| each.len()).sum::<usize>();
+    (commit.vertices.len() * VERTEX_BYTES + batches + executions) as u64
+}

@@ -1,0 +1,288 @@
+//! History stands between the order and the Executor. It gives out each commit that is not void,
+//! records what that executed, and decides where checkpoints and snapshots fall, what is pruned,
+//! and when the epoch's actors end.
+
+mod cadence;
+mod feed;
+mod log;
+mod retention;
+mod snapshots;
+
+use std::sync::Arc;
+
+use actix::{Actor, AsyncContext, Context, Handler, Message};
+use hammerhead_protocol::Commit;
+use tokio::time::Instant;
+
+use self::feed::{Feed, Step};
+pub(crate) use self::log::ExecutionLog;
+use self::log::Finished;
+use self::retention::Reach;
+pub(crate) use self::snapshots::KeptSnapshots;
+use crate::base::carry_over::Borrowed;
+use crate::journal::checkpoints::Mark;
+use crate::journal::garbage;
+use crate::messages::execution::SavedState;
+use crate::messages::{
+    Applied, Attested, BatchLoaded, Committed, Downloading, Execute, LoadBatches, Prunable, Sealed,
+    SnapshotTaken, Succeed, Wasted,
+};
+use crate::{Event, NodeContext};
+
+/// A commit goes to the Executor in parts of about this size.
+const PART_BYTES: usize = 4 << 20;
+const MARKS_PER_CUT: usize = 1024;
+
+#[derive(Message)]
+#[rtype(result = "()")]
+struct FromStore(Vec<Arc<Commit>>);
+
+/// Where history should start from now on.
+#[derive(Message)]
+#[rtype(result = "()")]
+struct Cut(Mark);
+
+/// The answer that the Executor owes.
+enum Awaited {
+    Applied,
+    Snapshot(Box<Finished>),
+}
+
+pub(crate) struct History {
+    node: NodeContext,
+    log: Borrowed<ExecutionLog>,
+    feed: Feed,
+    awaited: Option<Awaited>,
+    /// These wait for the Executor's answer, so that it and the log end at the same commit.
+    transitions: Vec<Succeed>,
+    /// History starts after this.
+    start: Mark,
+    cutting: bool,
+}
+
+impl History {
+    pub(crate) fn new(node: &NodeContext, mut log: Borrowed<ExecutionLog>) -> Self {
+        log.known_ending.clone_from(&node.recovered().ending);
+        log.snapshots.validates = node.validator().is_some();
+        Self {
+            node: node.clone(),
+            feed: Feed::new(log.applied().index, node.position().index),
+            log,
+            awaited: None,
+            transitions: Vec::new(),
+            start: node.recovered().pruned,
+            cutting: false,
+        }
+    }
+
+    /// Ends the epoch's actors if that is due, and otherwise gives an idle Executor its next part.
+    fn advance(&mut self, context: &Context<Self>) {
+        self.read_ahead(context);
+        if self.awaited.is_some() {
+            return;
+        }
+        let applied = self.log.applied().index;
+        if let Some(due) = self.transitions.drain(..).find_map(|each| each.take_if_due(applied)) {
+            self.node.retire(due);
+        }
+        if !self.log.has_ended()
+            && !self.node.is_retiring()
+            && let Some(part) = self.next_part(context)
+        {
+            self.awaited = Some(Awaited::Applied);
+            self.node.send(part);
+        }
+    }
+
+    /// As much of the next commit as has been loaded, and fits one part.
+    fn next_part(&mut self, context: &Context<Self>) -> Option<Execute> {
+        let (mut batches, mut bytes, mut begins, mut ends) = (Vec::new(), 0, false, false);
+        while !ends
+            && bytes < PART_BYTES
+            && let Some(step) = self.feed.next()
+        {
+            match step {
+                Step::Begin(commit) => {
+                    self.log.begin(commit).map_err(|error| self.node.fail(error)).ok()?;
+                    begins = true;
+                }
+                Step::Batch(batch) => {
+                    bytes += batch.bytes().len();
+                    batches.push(batch);
+                }
+                Step::End => ends = true,
+            }
+            self.read_ahead(context);
+        }
+        let commit = self.log.current().filter(|_| begins || ends || !batches.is_empty())?;
+        Some(Execute { commit, batches, begins, ends })
+    }
+
+    fn read_ahead(&mut self, context: &Context<Self>) {
+        let batches = self.feed.batches_to_load();
+        if !batches.is_empty() {
+            self.node.send(LoadBatches(batches));
+        }
+        if let Some(range) = self.feed.start_reading() {
+            let address = context.address();
+            self.node.read(move |records| {
+                let read =
+                    |index| records.commit(records.stored_commit(index)?.summary).map(Arc::new);
+                let commits = range.start().through(*range.end()).map(read);
+                address.do_send(FromStore(commits.collect::<Result<_, _>>()?));
+                Ok(())
+            });
+        }
+    }
+
+    /// Queues the records of a commit, and only then tells of it.
+    fn record(&mut self, mut commit: Finished, saved: Option<SavedState>, context: &Context<Self>) {
+        let checkpoint = self.log.checkpoint(&mut commit, saved);
+        self.node.journal().write(commit.changes);
+        self.node.send(commit.executed);
+        commit.batches.into_iter().for_each(|batch| self.node.send(batch));
+        if let Some((checkpoint, reach)) = checkpoint {
+            self.node.send(Sealed(checkpoint));
+            self.consider_pruning(reach, context);
+        }
+        if let Some(cause) = commit.refused_committee {
+            slog::warn!(self.node.logger(), "ignored the application's next committee: {cause}");
+        }
+    }
+
+    fn consider_pruning(&mut self, reach: Reach, context: &Context<Self>) {
+        let (start, tuning) = (self.start, self.node.tuning().clone());
+        if self.cutting || !reach.exceeds(start, &tuning) || !self.node.is_received::<Prunable>() {
+            return;
+        }
+        self.cutting = true;
+        let address = context.address();
+        self.node.read(move |records| {
+            let marks = records.marks(start.position.index + 1, MARKS_PER_CUT)?.into_iter();
+            address.do_send(Cut(reach.cut(start, marks.map(|(mark, _)| mark), &tuning)));
+            Ok(())
+        });
+    }
+
+    fn prunable(&self) -> Prunable {
+        Prunable { oldest: self.start.position.index + 1 }
+    }
+}
+
+impl Actor for History {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        // A crash or a skip to a snapshot can leave records before the start of history.
+        if self.start != Mark::START {
+            self.node.send(self.prunable());
+        }
+        self.advance(context);
+    }
+}
+
+impl Handler<Committed> for History {
+    type Result = ();
+
+    fn handle(&mut self, Committed(commit): Committed, context: &mut Context<Self>) {
+        self.feed.committed(&commit);
+        self.advance(context);
+    }
+}
+
+impl Handler<FromStore> for History {
+    type Result = ();
+
+    fn handle(&mut self, FromStore(commits): FromStore, context: &mut Context<Self>) {
+        self.feed.finish_reading(&commits);
+        self.advance(context);
+    }
+}
+
+impl Handler<BatchLoaded> for History {
+    type Result = ();
+
+    fn handle(&mut self, BatchLoaded(batch): BatchLoaded, context: &mut Context<Self>) {
+        self.feed.loaded(batch);
+        self.advance(context);
+    }
+}
+
+impl Handler<Applied> for History {
+    type Result = ();
+
+    fn handle(&mut self, part: Applied, context: &mut Context<Self>) {
+        if self.awaited.take_if(|awaited| matches!(awaited, Awaited::Applied)).is_some()
+            && let Some(commit) = self.log.note(part)
+        {
+            match self.log.snapshot_for(&commit) {
+                Some(request) => {
+                    self.awaited = Some(Awaited::Snapshot(Box::new(commit)));
+                    self.node.send(request);
+                }
+                None => self.record(commit, None, context),
+            }
+        }
+        self.advance(context);
+    }
+}
+
+impl Handler<SnapshotTaken> for History {
+    type Result = ();
+
+    fn handle(&mut self, taken: SnapshotTaken, context: &mut Context<Self>) {
+        match self.awaited.take() {
+            Some(Awaited::Snapshot(commit)) => self.record(*commit, taken.saved, context),
+            other => self.awaited = other,
+        }
+        self.advance(context);
+    }
+}
+
+/// The start of history moves first, and what lies before it is then deleted bit by bit. So neither
+/// a reader nor a crash ever finds a hole after the start.
+impl Handler<Cut> for History {
+    type Result = ();
+
+    fn handle(&mut self, Cut(start): Cut, _: &mut Context<Self>) {
+        self.cutting = false;
+        if std::mem::replace(&mut self.start, start) != start {
+            self.node.journal().write([garbage::pruned(start)]);
+            self.node.emit(Event::Pruned(start.position.index + 1));
+            self.node.send(self.prunable());
+        }
+    }
+}
+
+impl Handler<Succeed> for History {
+    type Result = ();
+
+    fn handle(&mut self, succeed: Succeed, context: &mut Context<Self>) {
+        self.transitions.push(succeed);
+        self.advance(context);
+    }
+}
+
+impl Handler<Wasted> for History {
+    type Result = ();
+
+    fn handle(&mut self, Wasted { bytes }: Wasted, _: &mut Context<Self>) {
+        self.log.history_bytes = self.log.history_bytes.saturating_add(bytes);
+    }
+}
+
+impl Handler<Attested> for History {
+    type Result = ();
+
+    fn handle(&mut self, Attested { checkpoint }: Attested, _: &mut Context<Self>) {
+        self.log.snapshots.attest(&checkpoint);
+    }
+}
+
+impl Handler<Downloading> for History {
+    type Result = ();
+
+    fn handle(&mut self, _: Downloading, _: &mut Context<Self>) {
+        self.log.snapshots.downloaded_at = Some(Instant::now());
+    }
+}

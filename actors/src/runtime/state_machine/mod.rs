@@ -1,0 +1,164 @@
+//! The application, with all that makes it apply each commit and transaction exactly once.
+
+mod dedup;
+mod replica;
+
+use std::sync::Arc;
+
+use hammerhead_protocol::{Batch, CommitIndex, Epoch, TransactionId};
+
+pub(crate) use self::replica::{NotInstalled, Replica};
+use crate::base::carry_over::Borrowed;
+use crate::messages::execution::{AfterCommit, SavedState};
+use crate::messages::snapshot::{self, Chunks};
+use crate::messages::{Applied, BatchExecuted, Execute, SnapshotTaken, TakeSnapshot};
+use crate::{Application, CommitInfo, NodeError, Outcome, Results};
+
+/// What an Executor runs: the node's [`Application`] and the window that recognises duplicates.
+///
+/// It comes from [`NodeContext::state_machine`](crate::NodeContext::state_machine), and goes back
+/// to the node when dropped. Between one Executor and the next, the node restores it from a
+/// snapshot if need be. So state that must survive restarts belongs in the application.
+pub struct StateMachine {
+    replica: Borrowed<Replica>,
+    epoch: Epoch,
+}
+
+/// Part of a commit without its duplicates, between [`StateMachine::begin`] and
+/// [`StateMachine::finish`].
+#[derive(Debug)]
+pub struct Slice {
+    part: Execute,
+    /// For each transaction of the part, the commit that executed it if it is a duplicate.
+    earlier: Vec<Option<CommitIndex>>,
+    /// The application's own database already holds this commit.
+    is_replay: bool,
+}
+
+impl Slice {
+    /// The commit that it belongs to.
+    pub fn commit(&self) -> &CommitInfo {
+        &self.part.commit
+    }
+
+    /// The payloads to execute, in order. There are none if the application's own database already
+    /// holds the commit.
+    pub fn payloads(&self) -> Vec<&[u8]> {
+        let all = self.part.batches.iter().flat_map(Batch::payloads).zip(&self.earlier);
+        let due = all.filter(|(_, earlier)| earlier.is_none() && !self.is_replay);
+        due.map(|(payload, _)| payload).collect()
+    }
+}
+
+impl StateMachine {
+    pub(super) fn new(replica: Borrowed<Replica>, epoch: Epoch) -> Self {
+        Self { replica, epoch }
+    }
+
+    /// The application.
+    pub fn application(&self) -> &dyn Application {
+        &*self.replica.application
+    }
+
+    /// The application, to execute a [`Slice`].
+    pub fn application_mut(&mut self) -> &mut dyn Application {
+        &mut *self.replica.application
+    }
+
+    /// Whether no commit is half done, so that the application's state can be shown.
+    pub fn is_between_commits(&self) -> bool {
+        !self.replica.in_commit
+    }
+
+    /// The commit that has executed `id` or is doing so, if that is within the window.
+    pub fn commit_of(&self, id: &TransactionId) -> Option<CommitIndex> {
+        self.replica.window.commit_of(id)
+    }
+
+    /// The outcomes of `batch`, if all of it is a retry of what finished commits have executed.
+    pub fn earlier_outcomes(&self, batch: &Batch) -> Option<Vec<Outcome>> {
+        let outcome = |id: &TransactionId| {
+            let commit = self.commit_of(id).filter(|commit| *commit <= self.replica.applied)?;
+            Some(Outcome::new(*id, commit, None))
+        };
+        batch.ids().iter().map(outcome).collect()
+    }
+
+    /// Takes the duplicates out of `part`, and begins its commit if it is the first.
+    pub fn begin(&mut self, part: Execute) -> Slice {
+        let (replica, index) = (&mut *self.replica, part.commit.index);
+        let is_replay = index <= replica.application_at;
+        if part.begins && !is_replay {
+            replica.application.begin_commit(&part.commit);
+        }
+        replica.in_commit = true;
+        let look_up = |id: &TransactionId| {
+            let earlier = replica.window.commit_of(id);
+            if earlier.is_none() {
+                replica.window.add(*id, index);
+            }
+            earlier
+        };
+        let earlier = part.batches.iter().flat_map(Batch::ids).map(look_up).collect();
+        Slice { part, earlier, is_replay }
+    }
+
+    /// Takes one result for each of the slice's payloads, and ends its commit if it is the last.
+    /// The answer goes to History. It is an error if there are more results, or fewer.
+    pub fn finish(&mut self, slice: Slice, results: Results) -> Result<Applied, NodeError> {
+        let Slice { part, earlier, is_replay } = slice;
+        let (results, commit) = (Vec::from(results), part.commit.index);
+        let fresh = earlier.iter().filter(|earlier| earlier.is_none()).count();
+        let (due, given) = (if is_replay { 0 } else { fresh }, results.len());
+        if given != due {
+            return Err(NodeError::Crashed(format!(
+                "the application gave {given} results for {due} transactions of commit {commit}"
+            )));
+        }
+        let (mut results, mut earlier) = (results.into_iter(), earlier.into_iter());
+        let mut transactions = Vec::with_capacity(fresh);
+        let mut outcome = |id: &TransactionId| match earlier.next().flatten() {
+            Some(earlier) => Outcome::new(*id, earlier, None),
+            None => {
+                transactions.push(*id);
+                Outcome::new(*id, commit, results.next())
+            }
+        };
+        let executed = |batch: &Batch| {
+            let outcomes: Arc<[Outcome]> = batch.ids().iter().map(&mut outcome).collect();
+            BatchExecuted(batch.reference(), outcomes)
+        };
+        let batches = part.batches.iter().map(executed).collect();
+        let end = part.ends.then(|| self.end_commit(&part.commit, is_replay));
+        Ok(Applied { batches, transactions, end })
+    }
+
+    fn end_commit(&mut self, commit: &CommitInfo, is_replay: bool) -> AfterCommit {
+        let replica = &mut *self.replica;
+        if !is_replay {
+            replica.application.end_commit(commit);
+        }
+        (replica.applied, replica.in_commit) = (commit.index, false);
+        let (in_step, state) = (replica.is_in_step(), replica.state_digest());
+        // Who followed an earlier epoch is settled, so a replay of it does not ask again.
+        let may_end_epoch = in_step && commit.epoch == self.epoch;
+        let application = &replica.application;
+        let next_committee = may_end_epoch.then(|| application.next_committee(commit)).flatten();
+        AfterCommit { in_step, state, next_committee, last_applied: application.last_applied() }
+    }
+
+    /// Saves the window and the application's state. The answer goes to History.
+    pub fn snapshot(&mut self, request: &TakeSnapshot) -> SnapshotTaken {
+        let Replica { application, window, .. } = &mut *self.replica;
+        let state = application.snapshot();
+        // The window alone is of use only to an application that resumes from its own database.
+        let can_resume = state.is_some() || application.last_applied().is_some();
+        let save = || {
+            let mut chunks = Chunks::new();
+            let window = window.save(|chunk| request.stored.contains(chunk), &mut chunks);
+            let state = state.map(|state| (snapshot::split(&state, &mut chunks), state.len()));
+            SavedState { window, state, chunks }
+        };
+        SnapshotTaken { saved: can_resume.then(save) }
+    }
+}

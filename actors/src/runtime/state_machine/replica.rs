@@ -1,0 +1,97 @@
+//! The replicated state, which outlives the actors of an epoch.
+
+use hammerhead_protocol::{CertifiedCheckpoint, CommitIndex, Parameters, StateDigest};
+
+use super::dedup::Window;
+use crate::messages::snapshot::{Snapshot, Source};
+use crate::store::StoreError;
+use crate::{Application, NodeError};
+
+/// Why a snapshot was not installed.
+pub(crate) enum NotInstalled {
+    /// The application would not have it, and all is as it was.
+    Refused(String),
+    Failed(NodeError),
+}
+
+impl<E: Into<NodeError>> From<E> for NotInstalled {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+/// The application and the deduplication window, and how far each has come.
+pub(crate) struct Replica {
+    pub(super) application: Box<dyn Application>,
+    pub(super) window: Window,
+    /// The last commit that has gone through the window.
+    pub(super) applied: CommitIndex,
+    /// The application has already applied the commits up to here. It is ahead of `applied` if it
+    /// has a database of its own.
+    pub(super) application_at: CommitIndex,
+    /// Whether a commit has begun and not ended.
+    pub(super) in_commit: bool,
+}
+
+impl Replica {
+    /// Before the first commit, but for what the application's own database holds.
+    pub(crate) fn new(application: Box<dyn Application>, parameters: &Parameters) -> Self {
+        Self {
+            application_at: application.last_applied().unwrap_or_default(),
+            application,
+            window: Window::new(parameters.dedup_window),
+            applied: CommitIndex(0),
+            in_commit: false,
+        }
+    }
+
+    pub(crate) fn application_at(&self) -> CommitIndex {
+        self.application_at
+    }
+
+    /// Whether the application's state is the one after the last applied commit.
+    pub(super) fn is_in_step(&self) -> bool {
+        self.applied >= self.application_at
+    }
+
+    pub(crate) fn state_digest(&self) -> Option<StateDigest> {
+        self.is_in_step().then(|| self.application.state_digest()).flatten()
+    }
+
+    /// Goes on from `snapshot`, and restores the application from it unless that is past it. A
+    /// peer's snapshot must bring back the state that was `certified`.
+    pub(crate) fn resume(
+        &mut self,
+        (snapshot, source): (&Snapshot, &impl Source),
+        certified: Option<&CertifiedCheckpoint>,
+        parameters: &Parameters,
+    ) -> Result<(), NotInstalled> {
+        let (commit, manifest) = (snapshot.position().index, &snapshot.manifest);
+        let window = Window::restore(parameters.dedup_window, &manifest.window, source)
+            .map_err(StoreError::from)?;
+        if self.application_at < commit {
+            let state = source.all(manifest.state.as_deref().unwrap_or_default());
+            if let Err(cause) = self.application.restore(&state.map_err(StoreError::from)?.concat())
+            {
+                // Half of a commit cannot be taken back.
+                return Err(match self.in_commit {
+                    false => NotInstalled::Refused(cause),
+                    true => NodeError::Setup(format!("a snapshot was refused: {cause}")).into(),
+                });
+            }
+            if certified.is_some_and(|certified| self.contradicts(certified)) {
+                let cause = "the application's `restore` did not bring back the certified state";
+                return Err(NodeError::Diverged(commit, cause.into()).into());
+            }
+            self.application_at = commit;
+        }
+        (self.window, self.applied, self.in_commit) = (window, commit, false);
+        Ok(())
+    }
+
+    fn contradicts(&self, CertifiedCheckpoint { checkpoint, .. }: &CertifiedCheckpoint) -> bool {
+        let states = self.application.state_digest().zip(checkpoint.state);
+        states.is_some_and(|(own, agreed)| own != agreed)
+            || self.application.last_applied().is_some_and(|own| own != checkpoint.commit)
+    }
+}
