@@ -115,3 +115,33 @@ standard_node! {
         Event, LinkChanged, NetworkRound, Scheduled, Committed, Executed,
     ];
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_manuals_table_of_edges_is_the_wiring() {
+        let manual = include_str!("../../../docs/architecture.md");
+        let (_, edges) = manual.split_once("### Edges").unwrap();
+        let (edges, _) = edges.split_once("\n#").unwrap();
+        let names = |cell: &'static str| Vec::from_iter(cell.split('`').skip(1).step_by(2));
+        let rows = edges.lines().filter(|line| line.starts_with("| `")).skip(1);
+        let rows: Vec<Vec<_>> = rows.map(|row| row.split('|').map(names).collect()).collect();
+
+        let documented = rows.iter().map(|row| (row[1].concat(), row[2].clone()));
+        let wired = inboxes().into_iter().map(|(role, inbox)| {
+            (format!("{role:?}"), Vec::from_iter(inbox.iter().map(|edge| edge.name)))
+        });
+        assert_eq!(Vec::from_iter(documented), Vec::from_iter(wired));
+
+        // The senders that are no role are named below the table.
+        let others =
+            edges.lines().skip_while(|line| !line.starts_with("Any actor")).flat_map(names);
+        let sent = rows.iter().flat_map(|row| row[3].clone()).chain(others);
+        let received = rows.iter().flat_map(|row| row[2].clone()).chain(["Node"]);
+        assert_eq!(BTreeSet::from_iter(sent), BTreeSet::from_iter(received));
+    }
+}

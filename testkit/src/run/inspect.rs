@@ -4,7 +4,7 @@ use std::any::{Any, TypeId, type_name};
 use std::fmt::Display;
 use std::sync::Arc;
 
-use hammerhead_actors::{Application, Bytes, CommitInfo, NodeBuilder, NodeError};
+use hammerhead_actors::{Application, Bytes, CommitInfo, NodeBuilder, NodeError, Results};
 use hammerhead_protocol::{CommitIndex, Member, StateDigest, ValidatorId};
 use parking_lot::Mutex;
 
@@ -104,6 +104,10 @@ impl<A: Application> Application for Inspected<A> {
 
     fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes {
         self.application.execute(payload, commit)
+    }
+
+    fn execute_slice(&mut self, payloads: &[&[u8]], commit: &CommitInfo, results: &mut Results) {
+        self.application.execute_slice(payloads, commit, results);
     }
 
     fn check(&self, payload: &[u8]) -> Result<(), String> {

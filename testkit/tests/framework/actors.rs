@@ -1,4 +1,4 @@
-//! Each actor, replaced or wrapped.
+//! Actors that do other than the standard ones, and actors on the edges between them.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -8,8 +8,8 @@ use futures::StreamExt;
 use hammerhead_actors::actix::{Actor, ActorContext, AsyncContext, Context, Handler};
 use hammerhead_actors::messages::*;
 use hammerhead_actors::protocol::{
-    Batch, BatchRef, Commit, CommitIndex, Election, Orderer, Round, Schedule, Timestamp,
-    Transaction, ValidatorId,
+    Batch, BatchRef, Commit, CommitIndex, Election, Round, Schedule, Timestamp, Transaction,
+    ValidatorId,
 };
 use hammerhead_actors::{
     CommitInfo, Component, Event, NodeContext, Outcome, Outlet, Role, random_nonce,
@@ -17,78 +17,6 @@ use hammerhead_actors::{
 use tokio::sync::watch;
 
 use crate::support::{Notes, assert_agree, run, validators};
-
-/// Makes `$actor` an actor with these handlers.
-macro_rules! actor {
-    ($actor:ty { $($message:ty => |$this:ident, $value:pat_param| $body:expr;)* }) => {
-        impl Actor for $actor {
-            type Context = Context<Self>;
-        }
-        $(impl Handler<$message> for $actor {
-            type Result = ();
-
-            fn handle(&mut self, $value: $message, _: &mut Context<Self>) {
-                let $this = self;
-                $body;
-            }
-        })*
-    };
-}
-
-/// A Committer without the early commit.
-struct Patient {
-    node: NodeContext,
-    orderer: Orderer,
-    schedule: Option<Arc<Schedule>>,
-    asked: bool,
-    ordered: Notes<CommitIndex>,
-}
-
-impl Patient {
-    fn decide(&mut self) {
-        let last = self.orderer.position().index;
-        let Some(schedule) = self.schedule.as_ref().filter(|each| each.commit == last) else {
-            return;
-        };
-        if let Some(commit) = self.orderer.next_commit(schedule) {
-            self.ordered.push(commit.index);
-            self.node.send(Ordered(Arc::new(commit)));
-        } else if std::mem::take(&mut self.asked) {
-            self.node.send(Settled(last));
-        }
-    }
-}
-
-actor!(Patient {
-    VertexAdded => |this, VertexAdded(vertex)| { this.orderer.insert(vertex); this.decide() };
-    Scheduled => |this, Scheduled(schedule)| { this.schedule = Some(schedule); this.decide() };
-    Settle => |this, _| { this.asked = true; this.decide() };
-});
-
-#[test]
-fn a_replaced_committer_agrees_with_the_standard_ones_across_a_restart() {
-    run(async {
-        let ordered = Notes::new();
-        let notes = ordered.clone();
-        let patient = move |node: &NodeContext| Patient {
-            node: node.clone(),
-            orderer: node.orderer(),
-            schedule: None,
-            asked: false,
-            ordered: notes.clone(),
-        };
-        let cluster = validators(4).node(0, move |node| {
-            let patient = Component::new(patient.clone()).handles::<VertexAdded>();
-            node.replace(Role::Committer, patient.handles::<Scheduled>().handles::<Settle>())
-        });
-        let mut cluster = cluster.start().await.unwrap();
-        cluster.node(0).submit("before").await.unwrap();
-        cluster.restart(0).await.unwrap();
-        let last = cluster.node(0).submit("after").await.unwrap().commit;
-        assert_agree(cluster.nodes(), last).await;
-        assert!(CommitIndex(1).through(last).all(|index| ordered.all().contains(&index)));
-    });
-}
 
 /// A Scheduler under which validator 1 always leads.
 struct Loyal(NodeContext, Election);
@@ -129,7 +57,8 @@ fn a_replaced_scheduler_picks_the_leaders() {
     });
 }
 
-/// An Executor that answers each transaction with its payload in capitals.
+/// An Executor that answers each transaction with its payload in capitals. It takes its commits
+/// straight from the Scheduler, so its node runs without History.
 struct Shouter {
     node: NodeContext,
     commits: VecDeque<Arc<Commit>>,

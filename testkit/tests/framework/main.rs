@@ -2,6 +2,9 @@
 
 #![allow(clippy::unwrap_used)]
 
+#[macro_use]
+mod macros;
+
 mod actors;
 mod applications;
 mod environment;
@@ -9,6 +12,7 @@ mod growth;
 mod lifecycle;
 mod policies;
 mod restarts;
+mod roles;
 mod streams;
 mod support;
 mod topologies;
