@@ -88,12 +88,18 @@ test-old-processor:
 test-install:
 	scripts/test-install
 
+## Checks that a program written against the release still compiles, and what its features bring.
+.PHONY: test-semver
+test-semver:
+	scripts/test-features
+	scripts/test-semver
+
 lint: lint-web
 	scripts/install shellcheck
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	RUSTDOCFLAGS='-D warnings' $(CARGO) doc --workspace --no-deps --locked
-	shellcheck .ci/run bin/orchestrator/assets/*.sh $$(find scripts -maxdepth 1 -type f)
+	shellcheck .ci/run bin/orchestrator/assets/*.sh $$(find scripts -type f ! -name '*.cc')
 
 lint-web: $(NODE_PACKAGES)
 	$(NODE_BIN)/prettier --config actors/web/prettier.json --check 'actors/assets/**/*.{js,css}' 'actors/web/**/*.js'

@@ -61,7 +61,7 @@ pub mod environment {
     //! Timeouts follow tokio's clock, which a simulator can pause.
 
     pub use crate::base::environment::{Clock, Job, Work, Workers};
-    #[doc(hidden)]
+    #[cfg_attr(not(semver_check), doc(hidden))]
     pub use crate::runtime::memo::Memo;
 }
 

@@ -27,6 +27,7 @@ mod receipt;
 mod rules;
 mod schedule;
 mod stakes;
+#[cfg_attr(not(semver_check), doc(hidden))]
 pub mod text;
 mod trace;
 mod validator_set;
@@ -51,5 +52,7 @@ pub use receipt::Receipt;
 pub use rules::{ProtocolVersion, Rules, UnknownProtocol};
 pub use schedule::{Schedule, Swap, Table};
 pub use stakes::{StakeError, Stakes};
+#[doc(inline)]
+pub use text::TextError;
 pub use trace::{Replay, ReplayedCommit, Trace, TraceConfig, TraceError, TraceVertex};
 pub use validator_set::{MAX_VALIDATORS, ValidatorSet};

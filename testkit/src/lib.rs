@@ -17,6 +17,7 @@ mod load;
 mod loopback;
 mod network;
 mod parallel;
+#[cfg_attr(not(semver_check), doc(hidden))]
 pub mod plots;
 #[cfg(feature = "loopback")]
 mod remote;
@@ -36,6 +37,8 @@ pub use fault::{Fault, FaultActor, FaultContext};
 #[cfg(feature = "loopback")]
 pub use loopback::{Interrupt, Testnet};
 pub use network::Network;
+#[doc(inline)]
+pub use plots::PlotError;
 pub use report::{History, Latency, Progress, Report, StandingChange, Violation};
 pub use run::RunError;
 pub use scenario::Scenario;

@@ -11,7 +11,9 @@ mod ports;
 mod tuning;
 
 pub use committee::{read_committee, read_member, write_committee};
-pub use file::{FileError, read_json, read_toml};
+pub use file::FileError;
+#[cfg_attr(not(semver_check), doc(hidden))]
+pub use file::{read_json, read_toml};
 pub use genesis::{Genesis, GenesisError, LocalValidator};
 pub use keys::Keys;
 pub use node::{NodeConfig, Observers, Upstream};

@@ -157,7 +157,7 @@ impl NodeBuilder {
 
     /// Shares decoding and hashing with the other nodes that have `memo`. For simulators: a lone
     /// node gains nothing, and by default has none.
-    #[doc(hidden)]
+    #[cfg_attr(not(semver_check), doc(hidden))]
     pub fn memo(self, memo: Memo) -> Self {
         self.with(|plan| plan.memo = memo)
     }
