@@ -50,7 +50,7 @@ pub use parameters::{OptionValue, ParameterError, Parameters};
 pub use policy::{Election, Policies, Policy, PolicyContext, PolicyError};
 pub use receipt::Receipt;
 pub use rules::{ProtocolVersion, Rules, UnknownProtocol};
-pub use schedule::{Schedule, Swap, Table};
+pub use schedule::{Benching, Schedule, Swap, Table};
 pub use stakes::{StakeError, Stakes};
 #[doc(inline)]
 pub use text::TextError;

@@ -1,11 +1,12 @@
 //! Who leads which round.
 
+use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::digest::Layout;
-use crate::{CommitIndex, Round, Stakes, ValidatorId, VertexId};
+use crate::{CommitIndex, Round, Stakes, ValidatorId, ValidatorSet, VertexId};
 
 const MAX_SLOTS: u64 = 4096;
 
@@ -49,8 +50,11 @@ impl Table {
         self.0[((round.0 / 2 + offset) % length) as usize]
     }
 
-    pub(crate) fn map(&self, change: impl FnMut(ValidatorId) -> ValidatorId) -> Self {
-        Self(self.0.iter().copied().map(change).collect())
+    /// This table with the slots of `losers`, in slot order, dealt to `heirs` in turn.
+    pub(crate) fn dealt(&self, losers: ValidatorSet, heirs: &[ValidatorId]) -> Self {
+        let mut heirs = heirs.iter().cycle();
+        let mut deal = |owner| if losers.contains(owner) { heirs.next().copied() } else { None };
+        Self(self.0.iter().map(|&owner| deal(owner).unwrap_or(owner)).collect())
     }
 }
 
@@ -70,11 +74,11 @@ fn greatest_common_divisor(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { greatest_common_divisor(b, a % b) }
 }
 
-/// The change of table at the end of a `hammerhead` window.
+/// A change of table under `hammerhead`: at the end of a window, or after a strike.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Swap {
-    /// Each validator's points in the window that ended.
+    /// Each validator's points in the last whole window.
     pub scores: Vec<u64>,
     /// Who lost their slots, worst first.
     pub demoted: Vec<ValidatorId>,
@@ -82,6 +86,35 @@ pub struct Swap {
     pub promoted: Vec<ValidatorId>,
     /// The new table.
     pub table: Table,
+    /// Who is benched, in ascending order. `None` in a network without strikes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub benched: Option<Vec<ValidatorId>>,
+}
+
+/// A validator that is benched for having been late as a leader. It inherits no slots, and is among
+/// the first to lose its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Benching {
+    /// Who it is.
+    pub validator: ValidatorId,
+    /// Its strikes that are not yet forgiven. Each doubles the time on the bench.
+    pub strikes: u32,
+    /// The round of its latest strike: it led, and more than `f` stake went on without it.
+    pub round: Round,
+    /// The first commit at which it is benched no more.
+    pub until: CommitIndex,
+}
+
+impl fmt::Display for Benching {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { strikes, round, until, .. } = self;
+        write!(
+            out,
+            "it is benched until commit {until}: the others gave up waiting for it as the leader \
+             of round {round}, which was its strike number {strikes}"
+        )
+    }
 }
 
 /// The leaders of all rounds above the last ordered anchor, until the next commit.
@@ -102,9 +135,18 @@ pub struct Schedule {
     pub demoted: Vec<ValidatorId>,
     /// The latest swap, under `hammerhead`.
     pub swap: Option<Swap>,
+    /// Who is benched and why, in ascending order, under `hammerhead` with strikes.
+    #[serde(default)]
+    pub benched: Vec<Benching>,
 }
 
 impl Schedule {
+    pub(crate) fn apply(&mut self, swap: &Swap) {
+        self.table = swap.table.clone();
+        self.demoted.clone_from(&swap.demoted);
+        self.swap = Some(swap.clone());
+    }
+
     /// The leader of `round`, which is above `last`.
     pub fn leader(&self, round: Round) -> ValidatorId {
         let ahead = usize::try_from((round - 1).0.wrapping_sub(self.last.0)).ok();

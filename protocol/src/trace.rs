@@ -57,6 +57,9 @@ pub struct TraceConfig {
     pub demote_percent: u64,
     /// See [`Parameters::gc_depth`].
     pub gc_depth: u64,
+    /// See [`Parameters::has_strikes`]. Like `window`, it means nothing under `round-robin`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub strikes: bool,
 }
 
 impl TraceConfig {
@@ -71,7 +74,7 @@ impl TraceConfig {
         }
         let Self { pipelined, window, demote_percent, gc_depth, .. } = *self;
         let policy = self.policy.clone();
-        let parameters = Parameters {
+        let mut parameters = Parameters {
             policy,
             pipelined,
             window,
@@ -79,6 +82,7 @@ impl TraceConfig {
             gc_depth,
             ..Default::default()
         };
+        parameters.set_strikes(self.strikes);
         parameters.check_ordering()?;
         Ok(PolicyContext::with_table(stakes, parameters, self.table.clone()))
     }
@@ -90,7 +94,8 @@ impl From<&Committee> for TraceConfig {
             *committee.parameters();
         let stakes = committee.stakes().as_slice().to_vec();
         let table = PolicyContext::new(committee).base_table().clone();
-        Self { stakes, table, policy: policy.clone(), pipelined, window, demote_percent, gc_depth }
+        let (policy, strikes) = (policy.clone(), committee.parameters().has_strikes());
+        Self { stakes, table, policy, pipelined, window, demote_percent, gc_depth, strikes }
     }
 }
 
@@ -156,7 +161,7 @@ pub struct ReplayedCommit {
     pub time: Timestamp,
     /// See [`CommitSummary::vertices`].
     pub vertices: Vec<VertexId>,
-    /// The swap, if the commit ends a `hammerhead` window.
+    /// The swap, if the commit ends a `hammerhead` window or brings a strike.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub schedule: Option<Swap>,
 }

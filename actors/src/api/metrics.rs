@@ -82,6 +82,10 @@ impl Snapshot<'_> {
         registry.register("demotions", "Falls from good standing", demotions);
         let demoted = gauges("validator", each(|member| member.demoted.into()));
         registry.register("validator_demoted", "1 while the policy passes it over", demoted);
+        let benched = gauges("validator", each(|member| (member.benched_strikes > 0).into()));
+        registry.register("validator_benched", "1 while it is benched as a late leader", benched);
+        let strikes = gauges("validator", each(|member| member.benched_strikes.into()));
+        registry.register("validator_strikes", "The strikes that it is benched for", strikes);
         let scores = gauges("validator", self.schedule.scores.iter().copied().enumerate());
         registry.register("validator_score", "Its points with the policy so far", scores);
         let connected = gauges("validator", each(|member| member.connected.into()));

@@ -101,7 +101,8 @@ impl Genesis {
         }
     }
 
-    /// Sets the protocol's parameters. A policy that is not built in is taken on trust.
+    /// Sets the protocol's parameters, which [`Parameters::for_new_network`] completes. A policy
+    /// that is not built in is taken on trust.
     pub fn parameters(self, parameters: Parameters) -> Self {
         Self { parameters, ..self }
     }
@@ -151,7 +152,7 @@ impl Genesis {
             let data = home.resolve(config.data);
             validators.push(LocalValidator { config: home.config(), data, http });
         }
-        let committee = Committee::new(members, self.parameters.clone())?;
+        let committee = Committee::new(members, self.parameters.clone().for_new_network())?;
         check_built_in_policy(&committee)?;
         files.public(folder.join(Self::COMMITTEE_FILE), committee.to_toml()).write()?;
         Ok(validators)

@@ -28,7 +28,7 @@ pub enum Event {
     Committed(Arc<Commit>),
     /// It applied a commit.
     Executed(Executed),
-    /// The schedule has swapped its table or changed who is demoted.
+    /// The schedule has swapped its table or changed who is demoted or benched.
     Swapped(Arc<Schedule>),
     /// A connection has changed.
     Link(Identity, Link),

@@ -33,7 +33,8 @@ impl Handler<Ordered> for Scheduler {
         let before = self.election.schedule().clone();
         let swap = self.election.on_commit(&commit);
         let after = self.election.schedule();
-        let swapped = swap.is_some() || before.demoted != after.demoted;
+        let swapped =
+            swap.is_some() || before.demoted != after.demoted || before.benched != after.benched;
         self.node.store_commit(&commit, swap, self.election.save());
         self.node.send(Committed(commit));
         self.node.send(Scheduled(after.clone()));

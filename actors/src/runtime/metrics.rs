@@ -50,6 +50,8 @@ pub(crate) struct Metrics {
 pub(crate) struct MemberCounts {
     pub(crate) connected: bool,
     pub(crate) demoted: bool,
+    /// Its strikes while it is benched, and 0 otherwise.
+    pub(crate) benched_strikes: u32,
     pub(crate) demotions: u64,
     pub(crate) timeouts: u64,
     pub(crate) skips: u64,

@@ -123,6 +123,7 @@ impl Args {
 
     fn assemble(&self, parameters: Parameters, program: &Program) -> Outcome {
         let members = self.members.iter().map(read_member).collect::<Result<_, _>>().bad_input()?;
+        let parameters = parameters.for_new_network();
         let committee = Committee::new(members, parameters).map_err(|error| match &error {
             CommitteeError::Member { validator, .. } => {
                 Failure::Input(FileError::new(&self.members[validator.index()], &error).into())

@@ -66,7 +66,12 @@ fn table(commits: &[ReplayedCommit]) -> Table<7> {
     let mut table =
         Table::with_header(["commit", "round", "leader", "time", "vertices", "skipped", "demoted"]);
     for commit in commits {
-        let demoted = commit.schedule.as_ref().map(|swap| format!("{:?}", swap.demoted));
+        let demoted = commit.schedule.as_ref().map(|swap| match &swap.benched {
+            Some(benched) if !benched.is_empty() => {
+                format!("{:?}, benched {benched:?}", swap.demoted)
+            }
+            _ => format!("{:?}", swap.demoted),
+        });
         table.row([
             &commit.index,
             &commit.anchor.round,

@@ -34,6 +34,20 @@ fn every_flag_reaches_the_files() {
 }
 
 #[test]
+fn a_new_network_gets_strikes_unless_it_declines_them() {
+    let scratch = Scratch::new();
+    for (folder, flags, strikes) in [
+        ("a", "", true),
+        ("b", "--policy-option strikes=false", false),
+        ("c", "--protocol 1", false),
+    ] {
+        scratch.run(&format!("genesis --dir {folder} --json {flags}")).json();
+        let committee = read_committee(scratch.path(folder).join("committee.toml")).unwrap();
+        assert_eq!(committee.parameters().has_strikes(), strikes, "{flags}");
+    }
+}
+
+#[test]
 fn bad_flags_write_nothing() {
     let scratch = Scratch::new();
     for (flags, cause) in [

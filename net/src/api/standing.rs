@@ -99,7 +99,7 @@ pub struct Standings {
     pub validator: Option<ValidatorId>,
     /// The name of the leader policy.
     pub policy: String,
-    /// The table, the scores and who is demoted.
+    /// The table, the scores, and who is demoted or benched.
     #[serde(flatten)]
     pub schedule: Schedule,
     /// Why each one is demoted.
@@ -140,6 +140,12 @@ impl Standings {
 }
 
 fn reason(validator: ValidatorId, policy: &str, schedule: &Schedule) -> String {
+    if let Some(benching) = schedule.benched.iter().find(|each| each.validator == validator) {
+        return benching.to_string();
+    }
+    if schedule.swap.iter().flat_map(|swap| &swap.benched).flatten().any(|id| *id == validator) {
+        return "its time on the bench is over, and it may lead again once this window ends".into();
+    }
     let scores = schedule.swap.as_ref().map(|swap| &swap.scores[..]).unwrap_or_default();
     match (scores.get(validator.index()), scores.iter().max()) {
         (Some(score), Some(best)) if score < best => {

@@ -8,6 +8,7 @@ use super::carousel::Carousel;
 use super::hammerhead::HammerHead;
 use super::shoal::Shoal;
 use super::sticky::Sticky;
+use super::strikes::Strikes;
 use super::top_k::TopK;
 use super::{Policy, PolicyContext, PolicyError};
 use crate::codec::{self, DecodeError};
@@ -76,6 +77,13 @@ impl<P: Policy> Rule for WithFallback<P> {
     }
 }
 
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct HammerHeadOptions {
+    #[serde(default)]
+    strikes: bool,
+}
+
 type StartRule = fn(&PolicyContext) -> Result<Box<dyn Rule>, PolicyError>;
 
 /// The policies that a node can run. The default holds the built-in ones.
@@ -89,8 +97,12 @@ impl Default for Policies {
             Ok(Box::new(RoundRobin))
         };
         let hammerhead: StartRule = |context| {
-            context.refuse_options()?;
-            Ok(Box::new(HammerHead::new(context)))
+            let HammerHeadOptions { strikes } = context.options()?;
+            Ok(if strikes {
+                Box::new(Strikes::new(context))
+            } else {
+                Box::new(HammerHead::new(context))
+            })
         };
         Self(vec![("round-robin", round_robin), ("hammerhead", hammerhead)])
             .with::<Shoal>()
@@ -157,7 +169,7 @@ impl Election {
         &self.schedule
     }
 
-    /// Takes the next commit. Returns the swap that it brings, if it ends a `hammerhead` window.
+    /// Takes the next commit. Under `hammerhead`, returns the swap that it brings, if any.
     pub fn on_commit(&mut self, commit: &Commit) -> Option<Swap> {
         let swap = self.rule.on_commit(commit, &self.context);
         self.schedule = schedule_at(commit.position(), &*self.rule, &self.context);
@@ -179,6 +191,7 @@ fn schedule_at(position: Position, rule: &dyn Rule, context: &PolicyContext) -> 
         scores: Vec::new(),
         demoted: Vec::new(),
         swap: None,
+        benched: Vec::new(),
     };
     rule.shape(&mut schedule, context);
     Arc::new(schedule)

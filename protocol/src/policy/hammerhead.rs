@@ -7,7 +7,7 @@ use super::PolicyContext;
 use super::election::Rule;
 use super::reputation::{Ranking, Reputation};
 use crate::codec::{self, DecodeError};
-use crate::{Commit, Schedule, Stake, Swap, ValidatorId, ValidatorSet};
+use crate::{Commit, Schedule, Stake, Swap, ValidatorId};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct HammerHead {
@@ -31,9 +31,7 @@ impl Rule for HammerHead {
     fn shape(&self, schedule: &mut Schedule, _: &PolicyContext) {
         schedule.scores = self.reputation.scores();
         if let Some(swap) = &self.swap {
-            schedule.table = swap.table.clone();
-            schedule.demoted = swap.demoted.clone();
-            schedule.swap = Some(swap.clone());
+            schedule.apply(swap);
         }
     }
 
@@ -61,10 +59,6 @@ fn swap(Ranking { scores, worst_first }: Ranking, context: &PolicyContext) -> Sw
     let demoted = if promoted.is_empty() { Vec::new() } else { worst.to_vec() };
 
     // Starting from the base table lets a validator that has recovered win its slots back.
-    let losers: ValidatorSet = demoted.iter().copied().collect();
-    let mut heirs = promoted.iter().copied().cycle();
-    let table = context
-        .base
-        .map(|owner| if losers.contains(owner) { heirs.next().unwrap_or(owner) } else { owner });
-    Swap { scores, demoted, promoted, table }
+    let table = context.base.dealt(demoted.iter().copied().collect(), &promoted);
+    Swap { scores, demoted, promoted, table, benched: None }
 }

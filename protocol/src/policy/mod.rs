@@ -6,6 +6,7 @@ mod hammerhead;
 mod reputation;
 mod shoal;
 mod sticky;
+mod strikes;
 mod top_k;
 
 use serde::Serialize;

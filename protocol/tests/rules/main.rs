@@ -6,5 +6,6 @@ mod committee_file;
 mod ordering;
 mod policies;
 mod receipts;
+mod strikes;
 mod support;
 mod traces;

@@ -22,6 +22,7 @@ fn for_each_seed(check: impl Fn(u64, &Committee, &[Certificate], &[Commit], &mut
             parameters.window = random.random_range(1..=5);
             parameters.demote_percent = random.random_range(0..=100);
             parameters.gc_depth = *[2, 3, 6, 50].choose(random).unwrap();
+            parameters.set_strikes(random.random_bool(0.7));
         });
         let dag = random_dag(&committee, random);
         let mut reference = Validator::new(&committee);

@@ -21,7 +21,7 @@ fn every_vector_gives_its_commits_forwards_and_backwards() {
         }
         checked += 1;
     }
-    assert_eq!(checked, 19);
+    assert_eq!(checked, 34);
 }
 
 fn trace(change: impl FnOnce(&mut Value)) -> Result<Trace, String> {

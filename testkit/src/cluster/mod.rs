@@ -140,7 +140,8 @@ impl ClusterBuilder {
         let member =
             |(number, (seat, stake)): (usize, (&Seat, &Stake))| seat.member(number, *stake);
         let members = seats.iter().zip(&self.stakes).enumerate().map(member).collect();
-        let committee = Arc::new(Committee::new(members, self.parameters.clone())?);
+        let committee =
+            Arc::new(Committee::new(members, self.parameters.clone().for_new_network())?);
 
         let network = MemoryNetwork::default();
         let mut cluster =

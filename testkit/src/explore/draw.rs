@@ -104,6 +104,7 @@ fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
         let k = (parameters.policy == "top-k")
             .then(|| ("k".into(), OptionValue::Integer(dice.pick(&[1, 2, 3]))));
         parameters.policy_options = k.into_iter().collect();
+        parameters.set_strikes(dice.chance(75));
     }
     parameters.pipelined = dice.chance(70);
     parameters.window = dice.pick(&[1, 2, 3, 5, 10]);

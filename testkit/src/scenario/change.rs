@@ -48,7 +48,7 @@ impl Scenario {
         let genesis = if roster.members().len() == self.stakes.len() {
             roster.clone()
         } else {
-            Committee::new(members(&self.stakes), self.parameters.clone())?
+            Committee::new(members(&self.stakes), roster.parameters().clone())?
         };
         let terms = (0..).map(Epoch).zip(self.terms());
         terms.map(|(epoch, stakes)| genesis.in_epoch(epoch, members(stakes))).collect()

@@ -73,7 +73,8 @@ impl<'a> World<'a> {
         let members = seats.iter().zip(&stakes).enumerate();
         let members = members
             .map(|(number, (seat, stake))| seat.keys.member(format!("validator-{number}"), *stake));
-        let committee = Committee::new(members.collect(), scenario.parameters.clone())
+        let parameters = scenario.parameters.clone().for_new_network();
+        let committee = Committee::new(members.collect(), parameters)
             .map_err(|error| RunError::Invalid(error.to_string()))?;
         let timeline = Timeline::new(seed);
         let fabric = Fabric::new(timeline.clone(), scenario.network.clone(), &committee);

@@ -15,6 +15,9 @@ pub struct Standing {
     commit: CommitIndex,
     demoted: Vec<ValidatorId>,
     promoted: Vec<ValidatorId>,
+    /// `None` in a network without strikes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    benched: Option<Vec<ValidatorId>>,
     scores: Vec<u64>,
 }
 
@@ -22,11 +25,12 @@ impl Standing {
     /// The standing after `commit`. `demoted` is worst first, if the policy ranks. `scores` has an
     /// entry for each validator, or none if the policy keeps no scores.
     pub fn new(commit: CommitIndex, demoted: Vec<ValidatorId>, scores: Vec<u64>) -> Self {
-        Self { commit, demoted, promoted: Vec::new(), scores }
+        Self { commit, demoted, promoted: Vec::new(), benched: None, scores }
     }
 
     pub(crate) fn of_swap(commit: CommitIndex, swap: Swap) -> Self {
-        Self { promoted: swap.promoted, ..Self::new(commit, swap.demoted, swap.scores) }
+        let Swap { scores, demoted, promoted, benched, .. } = swap;
+        Self { commit, demoted, promoted, benched, scores }
     }
 
     pub(crate) fn of_commit(commit: &ReplayedCommit) -> Option<Self> {
@@ -37,7 +41,8 @@ impl Standing {
         if ![0, stakes.count()].contains(&self.scores.len()) {
             return Err(ViewError::Scores(self.commit, self.scores.len(), stakes.count()));
         }
-        check_members(stakes, self.demoted.iter().chain(&self.promoted).copied())
+        let benched = self.benched.iter().flatten();
+        check_members(stakes, self.demoted.iter().chain(&self.promoted).chain(benched).copied())
     }
 }
 

@@ -25,6 +25,7 @@ impl Recorder {
         for (number, member) in (0..).zip(metrics.members.lock().iter_mut()) {
             member.connected = node.validator() == Some(ValidatorId(number));
             member.demoted = schedule.demoted.contains(&ValidatorId(number));
+            member.benched_strikes = benched_strikes(ValidatorId(number), schedule);
         }
         Self { node: node.clone(), metrics, proposed: BTreeMap::new() }
     }
@@ -71,6 +72,7 @@ impl Recorder {
             let demoted = schedule.demoted.contains(&ValidatorId(number));
             member.demotions += u64::from(demoted && !member.demoted);
             member.demoted = demoted;
+            member.benched_strikes = benched_strikes(ValidatorId(number), schedule);
         }
     }
 
@@ -79,4 +81,9 @@ impl Recorder {
             change(member);
         }
     }
+}
+
+fn benched_strikes(validator: ValidatorId, schedule: &Schedule) -> u32 {
+    let benching = schedule.benched.iter().find(|each| each.validator == validator);
+    benching.map_or(0, |benching| benching.strikes)
 }

@@ -138,8 +138,10 @@ impl Run {
             .duration(self.setting.duration())
             .parameters(|parameters| {
                 parameters.pipelined = self.protocol == Protocol::Default;
-                if self.protocol == Protocol::Bullshark {
-                    parameters.policy = "round-robin".into();
+                match self.protocol {
+                    Protocol::Bullshark => parameters.policy = "round-robin".into(),
+                    Protocol::Paper => parameters.set_strikes(false),
+                    Protocol::Default => {}
                 }
             });
         let header_bytes = TRANSACTIONS_PER_ROUND / usize::from(validators)
@@ -204,12 +206,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_protocols_differ_in_nothing_but_policy_and_pipelining() {
+    fn the_protocols_differ_in_nothing_but_leaders_and_pipelining() {
         let runs = runs(Experiment::value_variants(), &[10, 50, 100, 10], None);
         assert_eq!(runs.iter().map(Run::name).collect::<BTreeSet<_>>().len(), runs.len());
         for three in runs.chunks(3) {
             let [bullshark, paper, default] = [0, 1, 2].map(|at| three[at].scenario().to_toml());
             assert_ne!(bullshark, paper);
+            let without_strikes = "\n[policy_options]\nstrikes = false\n";
+            assert!(paper.contains(without_strikes), "{paper}");
+            let paper = paper.replace(without_strikes, "");
             assert_eq!(bullshark.replace("policy = \"round-robin\"\n", ""), paper);
             assert_ne!(paper, default);
             assert_eq!(paper.replace("no_pipeline = true\n", ""), default);
