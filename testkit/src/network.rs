@@ -110,17 +110,15 @@ impl Network {
     /// Whether a live leader's vertex, three one-way delays after its round begins, always comes
     /// within `timeout`.
     pub(crate) fn is_timely(&self, timeout: Duration) -> bool {
-        let slowest = self
-            .rtt_ms
-            .iter()
-            .chain(self.rtt_p90_ms.iter().flatten())
-            .flatten()
-            .copied()
-            .fold(0.0, f64::max);
         let unhindered = self.loss + self.reorder == 0.0
             && self.mbit_per_second >= Self::default().mbit_per_second;
-        unhindered
-            && timeout >= MIN_TIMELY_TIMEOUT.max(Duration::from_secs_f64(3.0 * slowest / 1000.0))
+        unhindered && timeout >= MIN_TIMELY_TIMEOUT.max(self.slowest_round_trip() * 3)
+    }
+
+    /// The longest round trip between any two regions, at its 90th percentile.
+    pub(crate) fn slowest_round_trip(&self) -> Duration {
+        let all = self.rtt_ms.iter().chain(self.rtt_p90_ms.iter().flatten()).flatten();
+        Duration::from_secs_f64(all.copied().fold(0.0, f64::max) / 1000.0)
     }
 
     /// The one-way delay that the share `1 − luck` of messages stays under, for `luck` in (0, 1].

@@ -8,7 +8,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Custom, DEFAULT_FLOOD_PER_SECOND, Fault, Kind, Trigger};
+use super::{Cunning, Custom, DEFAULT_FLOOD_PER_SECOND, Fault, Kind, Trigger};
 
 #[derive(Clone, Serialize)]
 #[serde(into = "Keys")]
@@ -59,9 +59,10 @@ struct Keys {
     per_second: Option<u32>,
     #[serde(default, with = "humantime_serde")]
     every: Option<Duration>,
+    batches: Option<usize>,
 }
 
-const KINDS: [&str; 15] = [
+const KINDS: &[&str] = &[
     "custom",
     "crash",
     "power-loss",
@@ -77,6 +78,13 @@ const KINDS: [&str; 15] = [
     "bad-signatures",
     "flood",
     "twin",
+    "late-leader",
+    "slow-server",
+    "selective",
+    "bloat",
+    "replay-batches",
+    "adopt-flood",
+    "stray-batches",
 ];
 
 impl Keys {
@@ -107,7 +115,26 @@ impl Keys {
                 per_second: self.per_second.take().unwrap_or(DEFAULT_FLOOD_PER_SECOND),
             },
             "twin" => Kind::Twin { every: self.every.take() },
-            other => return Err(text::unknown_name("kind of fault", other, &KINDS)),
+            "late-leader" => Kind::Cunning(Cunning::LateLeader {
+                delay: self.delay.take().ok_or_else(|| needs("`delay = \"900ms\"`"))?,
+            }),
+            "slow-server" => Kind::Cunning(Cunning::SlowServer {
+                batches: self.batches.take().unwrap_or(Cunning::SLOW_SERVER_BATCHES),
+            }),
+            "selective" => Kind::Cunning(Cunning::Selective),
+            "bloat" => Kind::Cunning(Cunning::Bloat {
+                every: self.every.take().unwrap_or(Cunning::BLOAT_EVERY),
+            }),
+            "replay-batches" => Kind::Cunning(Cunning::ReplayBatches {
+                every: self.every.take().unwrap_or(Cunning::REPLAY_EVERY),
+            }),
+            "adopt-flood" => Kind::Cunning(Cunning::AdoptFlood {
+                batches: self.batches.take().unwrap_or(Cunning::ADOPT_FLOOD_BATCHES),
+            }),
+            "stray-batches" => Kind::Cunning(Cunning::StrayBatches {
+                every: self.every.take().unwrap_or(Cunning::STRAY_EVERY),
+            }),
+            other => return Err(text::unknown_name("kind of fault", other, KINDS)),
         })
     }
 }
@@ -135,6 +162,7 @@ impl TryFrom<Keys> for FaultEntry {
             ("offset", keys.offset.is_some()),
             ("per_second", keys.per_second.is_some()),
             ("every", keys.every.is_some()),
+            ("batches", keys.batches.is_some()),
         ];
         if let Some((key, _)) = unused.iter().find(|(_, given)| *given) {
             return Err(format!("a `{}` fault has no `{key}`", keys.kind));
@@ -187,6 +215,16 @@ impl From<FaultEntry> for Keys {
             Kind::ClockSkew { millis } => keys.offset = Some(format!("{millis}ms")),
             Kind::Flood { per_second } => keys.per_second = Some(per_second),
             Kind::Twin { every } => keys.every = every,
+            Kind::Cunning(cunning) => match cunning {
+                Cunning::LateLeader { delay } => keys.delay = Some(delay),
+                Cunning::SlowServer { batches } | Cunning::AdoptFlood { batches } => {
+                    keys.batches = Some(batches);
+                }
+                Cunning::Bloat { every }
+                | Cunning::ReplayBatches { every }
+                | Cunning::StrayBatches { every } => keys.every = Some(every),
+                Cunning::Selective => {}
+            },
             _ => {}
         }
         keys

@@ -59,6 +59,7 @@ impl Armed {
             }
             Kind::Twin { .. } => twin::forget_recall(node),
             Kind::Custom(ref custom) => custom.install(node, switch),
+            Kind::Cunning(cunning) => cunning.install(node, &switch, fault.members()),
         }
     }
 }

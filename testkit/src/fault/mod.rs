@@ -3,6 +3,7 @@
 //! No production actor knows of them. A fault is an actor on one of a node's edges, or a change to
 //! its environment: its clock, its transport, or its being up at all.
 
+mod cunning;
 mod custom;
 mod equivocate;
 mod file;
@@ -21,6 +22,7 @@ use hammerhead_actors::actix::{Actor, Context, Handler};
 use hammerhead_actors::{Edge, NodeContext, Outlet};
 use hammerhead_protocol::{CommitIndex, Round, ValidatorId, ValidatorSet};
 
+pub(crate) use self::cunning::Cunning;
 pub(crate) use self::custom::Custom;
 use self::custom::Install;
 pub use self::custom::{FaultActor, FaultContext};
@@ -52,6 +54,7 @@ pub(crate) enum Kind {
     Flood { per_second: u32 },
     Twin { every: Option<Duration> },
     Custom(Custom),
+    Cunning(Cunning),
 }
 
 /// When a fault starts.
@@ -218,6 +221,7 @@ impl Fault {
             Kind::Flood { .. } => "flood",
             Kind::Twin { .. } => "twin",
             Kind::Custom(_) => "custom",
+            Kind::Cunning(cunning) => cunning.name(),
         }
     }
 
@@ -243,6 +247,23 @@ impl Fault {
             | Kind::ClockSkew { .. } => false,
             _ => !self.stops_nodes(),
         }
+    }
+
+    /// Whether the protocol promises to bear it at a bounded cost, if it stays within `f` stake.
+    pub(crate) fn is_bearable(&self) -> bool {
+        matches!(
+            self.kind,
+            Kind::Crash
+                | Kind::PowerLoss
+                | Kind::Equivocate
+                | Kind::WithholdVotes
+                | Kind::WithholdBatches
+                | Kind::ShunLeader
+                | Kind::BadSignatures
+                | Kind::Flood { .. }
+                | Kind::Twin { .. }
+                | Kind::Cunning(_)
+        )
     }
 
     /// Whether, while it is on, nothing passes between two validators.
@@ -285,6 +306,7 @@ impl Fault {
                 "`per_second` must be at most 1000000"
             }
             Kind::Twin { every: Some(every) } if every.is_zero() => "`every` must be more than 0",
+            Kind::Cunning(cunning) => return cunning.check(),
             _ => return Ok(()),
         };
         Err(mistake.into())

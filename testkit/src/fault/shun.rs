@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use hammerhead_actors::actix::{Actor, AsyncContext, Context, Handler};
 use hammerhead_actors::messages::{Committed, Propose, Scheduled, VertexAdded};
-use hammerhead_actors::{Component, Edge, NodeBuilder, NodeContext, Outlet};
+use hammerhead_actors::{NodeBuilder, NodeContext, Outlet};
 use hammerhead_protocol::{Header, HeaderDigest, LinksDigest, Round, Schedule, VertexId};
 use parking_lot::Mutex;
 
-use super::valve::{Relay, Switch};
+use super::valve::{Switch, watch};
 
 const RETRY: Duration = Duration::from_millis(5);
 const REMEMBERED_ROUNDS: u64 = 8;
@@ -69,21 +69,8 @@ impl Handler<Propose> for Shunner {
     }
 }
 
-fn watch<M: Edge>(
-    node: NodeBuilder,
-    view: &Arc<Mutex<View>>,
-    note: fn(&mut View, M),
-) -> NodeBuilder {
-    let view = view.clone();
-    let watcher = Component::new(move |_| {
-        let view = view.clone();
-        Relay::new(move |message| note(&mut view.lock(), message))
-    });
-    node.attach(watcher.handles::<M>())
-}
-
 pub(super) fn install(node: NodeBuilder, switch: &Switch) -> NodeBuilder {
-    let view = Arc::default();
+    let view = Arc::<Mutex<View>>::default();
     let node = watch(node, &view, |view, Scheduled(schedule)| view.schedule = Some(schedule));
     let node = watch(node, &view, |view, VertexAdded(vertex)| {
         view.vertices.insert(vertex.id(), vertex.digest());

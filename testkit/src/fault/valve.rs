@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use hammerhead_actors::actix::fut::wrap_future;
 use hammerhead_actors::actix::{Actor, AsyncContext, Context, Handler, Recipient};
-use hammerhead_actors::{Edge, NodeBuilder, NodeContext, Outlet};
+use hammerhead_actors::{Component, Edge, NodeBuilder, NodeContext, Outlet};
+use parking_lot::Mutex;
 
 /// Whether a fault is on. Clones share it.
 #[derive(Debug, Clone, Default)]
@@ -85,4 +86,18 @@ impl<M: Edge> Handler<M> for Relay<M> {
     fn handle(&mut self, message: M, _: &mut Context<Self>) {
         (self.0)(message);
     }
+}
+
+/// Has `note` keep a fault's `view` of its node up to date with every `M`, even while it is off.
+pub(super) fn watch<V: Send + 'static, M: Edge>(
+    node: NodeBuilder,
+    view: &Arc<Mutex<V>>,
+    note: fn(&mut V, M),
+) -> NodeBuilder {
+    let view = view.clone();
+    let watcher = Component::new(move |_| {
+        let view = view.clone();
+        Relay::new(move |message| note(&mut view.lock(), message))
+    });
+    node.attach(watcher.handles::<M>())
 }

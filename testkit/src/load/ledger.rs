@@ -70,6 +70,15 @@ impl Ledger {
         (time.as_nanos() * u128::from(self.rate)).div_ceil(NANOS_PER_SECOND) as u64
     }
 
+    fn due_after(&self, number: u64) -> Duration {
+        Duration::from_nanos((u128::from(number) * NANOS_PER_SECOND / u128::from(self.rate)) as u64)
+    }
+
+    /// When the first transaction of `request` was due.
+    pub(crate) fn due_at(&self, request: &Request) -> Instant {
+        self.started + self.due_after(request.numbers.start)
+    }
+
     pub(super) fn due_by(&self, now: Instant) -> u64 {
         self.due_within((now - self.started).min(self.end.unwrap_or(Duration::MAX)))
     }
@@ -108,9 +117,7 @@ impl Ledger {
             self.confirmed_in_time += count;
         }
         for number in numbers {
-            let due = Duration::from_nanos(
-                (u128::from(number) * NANOS_PER_SECOND / u128::from(self.rate)) as u64,
-            );
+            let due = self.due_after(number);
             let (latency, second) = (elapsed.saturating_sub(due), due.as_secs() as usize);
             if due >= self.warmup {
                 // It grows to fit any value.

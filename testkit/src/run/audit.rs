@@ -13,6 +13,7 @@ use hammerhead_protocol::{
 };
 use tokio::time::Instant;
 
+use super::harm::Harm;
 use crate::scenario::Check;
 use crate::{History, Scenario, StandingChange, Violation};
 
@@ -71,6 +72,8 @@ pub(crate) struct Auditor {
     /// Measured ones of those that have executed.
     pub(super) rescued: u64,
     custom: Vec<(String, Check)>,
+    /// Only a simulation has one.
+    pub(super) harm: Option<Harm>,
     time: Timestamp,
     pub(super) epoch: Epoch,
     pub(super) round: Round,
@@ -104,6 +107,7 @@ impl Auditor {
                 .iter()
                 .map(|(name, make)| (name.clone(), make()))
                 .collect(),
+            harm: None,
             time: Timestamp(0),
             epoch: Epoch(0),
             round: Round(0),
@@ -145,6 +149,7 @@ impl Auditor {
     }
 
     pub(super) fn event(&mut self, by: ValidatorId, event: &Event) {
+        self.harm.iter_mut().for_each(|harm| harm.event(by, event));
         match event {
             Event::Committed(commit) => self.committed(by, commit),
             Event::Executed(executed) => self.executed(by, executed),
@@ -179,6 +184,7 @@ impl Auditor {
             return;
         }
         (self.epoch, self.commit) = (self.epoch, self.commit).max((commit.epoch, commit.index));
+        self.harm.iter_mut().for_each(|harm| harm.committed(commit));
         self.skipped_ever += commit.skipped.len() as u64;
         if commit.anchor.round > Round(REMEMBERED_ROUNDS) {
             self.signed =

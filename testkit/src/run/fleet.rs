@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use hammerhead_actors::apps::Counter;
+use hammerhead_actors::store::Store;
 use hammerhead_actors::{Node, NodeBuilder, NodeError};
 use hammerhead_protocol::{Epoch, ValidatorId, ValidatorSet};
 use parking_lot::Mutex;
@@ -42,6 +43,8 @@ pub(super) struct Fleet<'a, H> {
     pub(super) honest: ValidatorSet,
     /// Each validator that is up, and its second copy if it is a twin.
     pub(super) nodes: BTreeMap<ValidatorId, Vec<Node>>,
+    /// The simulated disk that each validator last started on.
+    pub(super) disks: BTreeMap<ValidatorId, Arc<dyn Store>>,
 }
 
 impl<'a, H: Host> Fleet<'a, H> {
@@ -70,6 +73,7 @@ impl<'a, H: Host> Fleet<'a, H> {
             created: Instant::now(),
             honest,
             nodes: BTreeMap::new(),
+            disks: BTreeMap::new(),
         })
     }
 
@@ -92,6 +96,19 @@ impl<'a, H: Host> Fleet<'a, H> {
             .filter_map(Timed::end)
             .max()
             .unwrap_or_default()
+    }
+
+    /// Whether nothing is wrong but lies and lasting crashes, within `f` stake together, and the
+    /// committee has never been asked to change.
+    pub(super) fn is_calm(&self) -> bool {
+        let stakes = self.operator.committee(Epoch(0)).stakes();
+        let up: ValidatorSet = self.nodes.keys().copied().collect();
+        let ends = |fault: &crate::Fault| fault.until.or(fault.lasts).is_some();
+        self.due_epoch().max(self.auditor.lock().epoch) == Epoch(0)
+            && stakes.is_quorum(&(up & self.honest))
+            && self
+                .active()
+                .all(|fault| fault.is_bearable() && !(fault.stops_nodes() && ends(fault)))
     }
 
     /// The honest validators that are up and in a network that can make progress.
@@ -222,6 +239,9 @@ impl<'a, H: Host> Fleet<'a, H> {
         for (copy, transport) in transports.into_iter().enumerate() {
             let (node, disk) = self.host.prepare(me, copy, &genesis)?;
             let node = if genesis.member(me).is_some() { node } else { node.join() };
+            if H::IS_SIMULATED {
+                self.disks.insert(me, disk.clone());
+            }
             let store = hooks.stores.iter().fold(disk, |store, wrap| wrap(me, store));
             let clock = SkewedClock {
                 origin: (self.host.time_at_start(), self.created),

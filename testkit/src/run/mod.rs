@@ -3,6 +3,7 @@
 mod audit;
 mod dag;
 mod fleet;
+mod harm;
 mod inspect;
 mod operator;
 mod utilization;
@@ -21,6 +22,7 @@ use tokio::time::{Instant, sleep};
 pub(crate) use self::audit::AGREEMENT;
 use self::audit::Auditor;
 use self::fleet::Fleet;
+use self::harm::Harm;
 pub(crate) use self::inspect::{Inspector, StateInvariant};
 use crate::load::{Generator, Ledger, Load, Target, Transactions, generate};
 use crate::{Progress, Report, Scenario};
@@ -59,6 +61,8 @@ pub(crate) trait Host {
     const LOAD_TICK: Duration;
     /// Once load and faults have ended, how long the network has to finish its work.
     const DRAIN_LIMIT: Duration;
+    /// Whether time is virtual, so that a bound on it says something about the nodes alone.
+    const IS_SIMULATED: bool = false;
 
     /// All who are ever validators, as if they were one committee.
     fn committee(&self) -> &Arc<Committee>;
@@ -118,6 +122,7 @@ pub(crate) async fn run<H: Host>(
         Transactions { seed, size: scenario.tx_size, workload: scenario.hooks.workload.clone() };
     let load = Generator::new(transactions, ledger(Instant::now()), &scenario.parameters);
     let auditor = Arc::new(Mutex::new(Auditor::new(scenario, Instant::now())));
+    auditor.lock().harm = H::IS_SIMULATED.then(|| Harm::new(scenario));
     let mut fleet = Fleet::new(host, scenario, auditor.clone(), seed)?;
     if let Err(error) = fleet.update(Duration::ZERO, false, &load).await {
         fleet.stop_all().await;
@@ -159,7 +164,28 @@ impl<H: Host> Run<'_, H> {
             self.auditor.lock().violate("stays-up", format!("a validator cannot restart: {error}"));
         }
         self.adopt_orphans();
+        self.look_for_harm();
         self.auditor.lock().violations.is_empty()
+    }
+
+    fn look_for_harm(&self) {
+        let (is_calm, auditor) = (self.fleet.is_calm(), &mut *self.auditor.lock());
+        let Some(harm) = &mut auditor.harm else { return };
+        if !is_calm {
+            harm.disturbed();
+        }
+        let (ledger, mut breaches) = (&self.load.borrow().ledger, Vec::new());
+        let is_judged = |validator: &ValidatorId| {
+            self.fleet.honest.contains(*validator) && self.fleet.nodes.contains_key(validator)
+        };
+        for (validator, disk) in self.fleet.disks.iter().filter(|(owner, _)| is_judged(owner)) {
+            breaches.extend(harm.execution(*validator));
+            breaches.extend(harm.disk(*validator, &**disk));
+        }
+        if let Some(oldest) = ledger.open().find(|request| is_judged(&request.validator)) {
+            breaches.extend(harm.latency(oldest.validator, ledger.due_at(oldest)));
+        }
+        breaches.into_iter().for_each(|(invariant, detail)| auditor.violate(invariant, detail));
     }
 
     /// Has the auditor watch for the transactions whose clients will get no answer.

@@ -92,6 +92,7 @@ impl Drop for World<'_> {
 impl Host for World<'_> {
     const LOAD_TICK: Duration = Duration::from_millis(1);
     const DRAIN_LIMIT: Duration = Duration::from_secs(120);
+    const IS_SIMULATED: bool = true;
 
     fn committee(&self) -> &Arc<Committee> {
         &self.committee

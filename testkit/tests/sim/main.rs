@@ -2,11 +2,13 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
 
+mod cunning;
 mod determinism;
 mod disks;
 mod fault_kinds;
 mod files;
 mod floor;
+mod harm;
 mod invariants;
 mod lag;
 mod lifecycle;

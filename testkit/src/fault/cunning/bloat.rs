@@ -1,0 +1,93 @@
+//! `bloat`: fills a run of headers with one batch of empty transactions, named again and again. It
+//! hides their certificates and then releases them together, so that weak links bring several
+//! into each of the next commits.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hammerhead_actors::messages::{Certified, Destination, Outgoing, Payload, PeerMessage};
+use hammerhead_actors::{NodeBuilder, NodeContext, Outlet};
+use hammerhead_protocol::{BatchRef, Certificate, Round};
+use parking_lot::Mutex;
+
+use super::junk::{Beat, Junk};
+use crate::fault::Switch;
+use crate::fault::valve::Relay;
+
+const HEADERS: u64 = 21;
+
+#[derive(Default)]
+struct Hoard {
+    /// The rounds of the headers that have been filled and not yet released.
+    rounds: BTreeSet<Round>,
+    certified: Vec<Certified>,
+}
+
+impl Hoard {
+    fn hides(&self, certificate: &Certificate, node: &NodeContext) -> bool {
+        Some(certificate.author) == node.validator() && self.rounds.contains(&certificate.round)
+    }
+
+    fn release(&mut self, node: &NodeContext) {
+        for certified in std::mem::take(self).certified {
+            let message = PeerMessage::Certificates(vec![Certificate::clone(&certified.0)]);
+            node.transmit(Destination::Everyone, message);
+            node.send(certified);
+        }
+    }
+}
+
+fn fill_headers(
+    hoard: Arc<Mutex<Hoard>>,
+    every: Duration,
+    next: Outlet<Payload>,
+    node: NodeContext,
+) -> Relay<Payload> {
+    *hoard.lock() = Hoard::default();
+    let (mut junk, mut beat, mut filling) = (Junk::new(&node), Beat::new(every), None::<BatchRef>);
+    // The first of them must still be above the floor when they are released.
+    let headers = HEADERS.min(node.committee().parameters().gc_depth / 2) as usize;
+    Relay::new(move |Payload(round, mut payload)| {
+        let mut hoard = hoard.lock();
+        if hoard.rounds.len() >= headers {
+            hoard.release(&node);
+            filling = None;
+        } else if filling.is_none() && beat.strikes() {
+            let batch = junk.crowded(usize::MAX);
+            filling = Some(batch.reference());
+            junk.spread(batch);
+        }
+        if let Some(batch) = filling {
+            while junk.fit(batch, &mut payload) {}
+            hoard.rounds.insert(round);
+        }
+        next.send(Payload(round, payload));
+    })
+}
+
+pub(super) fn install(node: NodeBuilder, switch: &Switch, every: Duration) -> NodeBuilder {
+    let [filled, sent, certified] = std::array::repeat(Arc::<Mutex<Hoard>>::default());
+    let node = switch
+        .intercept(node, move |next, node| fill_headers(filled.clone(), every, next, node.clone()));
+    let node = switch.intercept(node, move |next: Outlet<Outgoing>, node| {
+        let (hoard, node) = (sent.clone(), node.clone());
+        Relay::new(move |outgoing: Outgoing| match &outgoing.message {
+            PeerMessage::Certificates(all)
+                if all.iter().any(|each| hoard.lock().hides(each, &node)) => {}
+            _ => next.send(outgoing),
+        })
+    });
+    // It hides them from itself too, or its next header would link to them.
+    switch.intercept(node, move |next: Outlet<Certified>, node| {
+        let (hoard, node) = (certified.clone(), node.clone());
+        Relay::new(move |message: Certified| {
+            let mut hoard = hoard.lock();
+            if hoard.hides(&message.0, &node) {
+                hoard.certified.push(message)
+            } else {
+                next.send(message)
+            }
+        })
+    })
+}
