@@ -103,9 +103,12 @@ fn policy_option(text: &str) -> Result<(String, OptionValue), String> {
 #[derive(clap::Args, Clone, Default)]
 #[command(next_help_heading = "Timing and limits")]
 pub(crate) struct TuningFlags {
-    /// How long to wait for a round's leader, such as 500ms
+    /// The longest wait for a round's leader, such as 500ms
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     leader_timeout: Option<Duration>,
+    /// Wait that long for every leader, as in the paper
+    #[arg(long)]
+    fixed_leader_wait: bool,
     /// How many bytes of history each node keeps
     #[arg(long, value_name = "N")]
     keep_bytes: Option<u64>,
@@ -115,6 +118,7 @@ impl TuningFlags {
     /// Overrides `tuning` with the flags that were given, and checks the result.
     pub(crate) fn apply(&self, tuning: &mut Tuning) -> Outcome {
         tuning.leader_timeout = self.leader_timeout.unwrap_or(tuning.leader_timeout);
+        tuning.fixed_leader_wait |= self.fixed_leader_wait;
         tuning.keep_bytes = self.keep_bytes.unwrap_or(tuning.keep_bytes);
         tuning.check().bad_input()
     }

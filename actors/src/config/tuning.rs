@@ -23,7 +23,7 @@ pub struct TuningError {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// How long a validator waits for a round's leader before it goes on without.
+    /// The longest that a validator waits for a round's leader before it goes on without.
     #[serde(with = "humantime_serde")]
     pub leader_timeout: Duration,
     /// The least time between two of a validator's headers.
@@ -41,6 +41,11 @@ pub struct Tuning {
     pub keep_for: Option<Duration>,
     /// Keep all history: never prune it, and never skip it by way of a snapshot.
     pub archive: bool,
+    /// Wait the whole `leader_timeout` for every leader, as in the paper, however near, late or
+    /// unreachable it is.
+    // Left out while it is off, since the first release refuses a file with a key that it lacks.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub fixed_leader_wait: bool,
 }
 
 impl Default for Tuning {
@@ -53,6 +58,7 @@ impl Default for Tuning {
             keep_bytes: 16 << 30,
             keep_for: None,
             archive: false,
+            fixed_leader_wait: false,
         }
     }
 }

@@ -79,7 +79,7 @@ messages! {
         pub(crate) permit: Option<Arc<Permit>>,
     }
 
-    /// Transport → Gossip, Certifier, Syncer, Monitor: a connection has changed.
+    /// Transport → Gossip, Certifier, DagBuilder, Syncer, Monitor: a connection has changed.
     pub struct LinkChanged {
         /// The other end.
         pub peer: Identity,
@@ -99,9 +99,9 @@ messages! {
     pub struct Wanted {
         /// What is missing.
         pub items: Vec<Item>,
-        /// Whom to ask first.
+        /// Who has named them, and so should hold them.
         pub first: Identity,
-        /// The vertex that names them. With one, its signers are asked next, then anyone. Without,
+        /// The vertex that names them. With one, its signers are asked too, then anyone. Without,
         /// only those who name them vouch for them, and nobody else is troubled.
         pub named_by: Option<Certificate>,
     }
@@ -114,6 +114,28 @@ messages! {
 
     /// Gossip → DagBuilder, Monitor: a round that at least one honest peer has reached.
     pub struct NetworkRound(pub Round);
+
+    /// Gossip → DagBuilder: how long votes for this validator's headers usually take to come back.
+    /// Without these, it waits the whole `leader_timeout` for any leader that it can reach.
+    #[non_exhaustive]
+    pub struct RoundTrips {
+        /// For each validator, once that has been measured.
+        pub validators: Vec<Option<Duration>>,
+        /// For the nearest quorum.
+        pub quorum: Option<Duration>,
+    }
+}
+
+impl RoundTrips {
+    /// Round trips to each of the `validators`, and to the nearest `quorum` of them.
+    pub fn new(validators: Vec<Option<Duration>>, quorum: Option<Duration>) -> Self {
+        Self { validators, quorum }
+    }
+
+    /// The round trip to `validator`, if it is known.
+    pub fn to(&self, validator: ValidatorId) -> Option<Duration> {
+        *self.validators.get(validator.index())?
+    }
 }
 
 impl Incoming {
@@ -244,7 +266,7 @@ messages! {
     /// Executor → Mempool: transactions that the application accepts.
     pub struct Accepted(pub Submitted);
 
-    /// Gossip → BatchStore: a peer's batch.
+    /// Gossip → BatchStore, Gossip: a peer's batch.
     pub struct BatchReceived {
         /// Who sent it.
         pub from: Identity,

@@ -86,13 +86,14 @@ standard_node! {
     |node, Props { election, log, intake, board, applied, application_at }|
     Gossip: Gossip = Gossip::new(node) => [
         Incoming, Outgoing, LinkChanged, Wanted, Found, Forged, Certified, VertexAdded, Committed,
+        BatchReceived,
     ];
     Certifier: Certifier = Certifier::new(node) => [
         FromValidator, CertificateReceived, LinksHeld, BatchesHeld, Propose, LinkChanged, Committed,
     ];
     DagBuilder: DagBuilder = DagBuilder::new(node) => [
         Certified, CheckHeader, Payload, MayPropose, Busy, NetworkRound, VerifyingTook, Settled,
-        Scheduled, Committed, Endorse,
+        Scheduled, Committed, Endorse, LinkChanged, RoundTrips,
     ];
     Committer: Committer = Committer::new(node) => [VertexAdded, HeaderSeen, Settle, Scheduled];
     Scheduler: Scheduler = Scheduler::new(node, election) => [Ordered];

@@ -5,8 +5,6 @@ use std::time::Duration;
 use hammerhead_protocol::{Header, Round};
 use tokio::time::Instant;
 
-/// What is missing is usually on its way, so it is only fetched after this long.
-pub(crate) const FETCH_GRACE: Duration = Duration::from_millis(100);
 /// How often Gossip is reminded of what is still wanted.
 pub(crate) const REMIND_INTERVAL: Duration = Duration::from_secs(1);
 /// Beyond this, an author's oldest header is dropped. It is sent again if it still needs votes.
@@ -45,6 +43,8 @@ impl<K> Waitlist<K> {
         Self(Vec::new())
     }
 
+    /// Keeps `header`, which is [`overdue`](Self::overdue) at once. Gossip knows the round trips
+    /// and what is on its way, so any pause before a fetch is left to it.
     pub(crate) fn park(&mut self, header: Header, blocker: K, now: Instant) {
         let siblings = || self.0.iter().filter(|waiter| waiter.header.author == header.author);
         if siblings().any(|waiter| waiter.header.round == header.round) {
@@ -54,7 +54,7 @@ impl<K> Waitlist<K> {
             let oldest = siblings().map(|waiter| waiter.header.id()).min();
             self.0.retain(|waiter| Some(waiter.header.id()) != oldest);
         }
-        self.0.push(Waiter { header, blocker, reminder: Reminder::after(now, FETCH_GRACE) });
+        self.0.push(Waiter { header, blocker, reminder: Reminder::after(now, Duration::ZERO) });
     }
 
     /// Looks again at the headers whose blocker has `arrived`, and returns those that now lack

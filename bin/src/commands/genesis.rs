@@ -45,7 +45,7 @@ pub(crate) struct Args {
         long,
         value_name = "FILE",
         num_args = 1..,
-        conflicts_with_all = ["validators", "stakes", "base_port", "app", "leader_timeout", "keep_bytes"]
+        conflicts_with_all = ["validators", "stakes", "base_port", "app", "leader_timeout", "keep_bytes", "fixed_leader_wait"]
     )]
     members: Vec<PathBuf>,
     /// A leader policy that another program adds; its name and options are not checked

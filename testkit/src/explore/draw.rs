@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::pin::Pinned;
-use crate::fault::{Custom, Kind};
+use crate::fault::{Cunning, Custom, Kind};
 use crate::{Fault, Network, Scenario};
 
 struct Dice(ChaCha8Rng);
@@ -119,6 +119,7 @@ fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
         _ => (Network::lan(), [50, 300]),
     };
     tuning.leader_timeout = Duration::from_millis(dice.pick(&timeouts));
+    tuning.fixed_leader_wait = dice.chance(15);
     scenario.network =
         network.loss(dice.pick(&[0.0, 0.0, 0.0, 0.02])).reorder(dice.pick(&[0.0, 0.0, 0.2]));
 }
@@ -199,6 +200,10 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
             Kind::ShunLeader,
             Kind::BadSignatures,
             Kind::Flood { per_second: 200 },
+            Kind::Cunning(Cunning::LateLeader { delay: dice.millis(1, 100) }),
+            Kind::Cunning(Cunning::LateLeader { delay: dice.millis(100, 2000) }),
+            Kind::Cunning(Cunning::SlowServer { batches: dice.pick(&[0, 4, 16]) }),
+            Kind::Cunning(Cunning::Selective),
             Kind::Twin { every: None },
             Kind::Twin { every: Some(dice.millis(50, 1500)) },
             Kind::Twin { every: Some(dice.millis(50, 1500)) },

@@ -114,6 +114,7 @@ struct ScenarioFile {
     idle_round_delay: Option<Duration>,
     pending_bytes: Option<usize>,
     keep_bytes: Option<u64>,
+    fixed_leader_wait: Option<bool>,
     cores: Option<usize>,
     real_bls: Option<bool>,
     network: Option<NetworkEntry>,
@@ -167,6 +168,7 @@ settings! {
     idle_round_delay: tuning.idle_round_delay,
     pending_bytes: tuning.pending_bytes,
     keep_bytes: tuning.keep_bytes,
+    fixed_leader_wait: tuning.fixed_leader_wait,
     cores: cores,
     real_bls: real_bls,
 }

@@ -33,6 +33,7 @@ fn a_late_leader_delays_its_anchors_and_nothing_else_and_links_to_them() {
     let mut scenario = light().fault(Fault::late_leader([D], millis(100))).parameters(|all| {
         all.policy = "round-robin".into();
     });
+    scenario = scenario.tuning(|tuning| tuning.fixed_leader_wait = true);
     let (vertices, commits) = (vertices(&mut scenario), commits(&mut scenario));
     flawless(&scenario);
     let anchors: BTreeSet<_> = commits.by(A).map(|seen| seen.what.anchor).collect();

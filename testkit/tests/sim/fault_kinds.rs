@@ -217,8 +217,10 @@ fn bad_signatures_are_caught_by_the_stand_in_and_by_bls() {
 
 #[test]
 fn a_flood_is_dropped_while_commits_go_on() {
-    let mut scenario = midway(Fault::flood([D])).load_to([A, B, C]);
-    let mut without = midway(Fault::crash([D])).load_to([A, B, C]);
+    // Otherwise nobody would wait for the crashed leader, whose link is seen to be down.
+    let waiting = |fault| midway(fault).tuning(|tuning| tuning.fixed_leader_wait = true);
+    let mut scenario = waiting(Fault::flood([D])).load_to([A, B, C]);
+    let mut without = waiting(Fault::crash([D])).load_to([A, B, C]);
     let baseline = executions(&mut without);
     flawless(&without);
     let (complaints, executions) = (complaints(&mut scenario), executions(&mut scenario));

@@ -26,7 +26,10 @@ fn every_shipped_scenario_shows_what_its_comment_says() {
         ("overload", |report| report.passed() && report.refused > report.committed),
         ("partition", |report| report.passed() && report.latency_ms.p99 > 3000.0),
         ("power-cut", |report| report.passed() && report.refused > 0),
-        ("slow-leaders", |report| report.passed() && report.demoted == [5, 6].map(ValidatorId)),
+        ("slow-leaders", |report| {
+            report.passed()
+                && [5, 6].iter().all(|slow| report.demoted.contains(&ValidatorId(*slow)))
+        }),
     ];
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("scenarios");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), lessons.len());

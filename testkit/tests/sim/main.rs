@@ -11,6 +11,7 @@ mod floor;
 mod harm;
 mod invariants;
 mod lag;
+mod leaders;
 mod lifecycle;
 mod own_code;
 mod planted;

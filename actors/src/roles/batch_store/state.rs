@@ -163,7 +163,10 @@ impl BatchStoreState {
 
     pub(super) fn on_header(&mut self, header: Header, now: Instant) {
         match header.batches.iter().find(|batch| !self.cache.is_stored(batch)).copied() {
-            Some(missing) => self.headers.park(header, missing, now),
+            Some(missing) => {
+                self.headers.park(header, missing, now);
+                self.ask_for_blockers(now);
+            }
             None => self.confirm(&header),
         }
     }
@@ -245,12 +248,7 @@ impl BatchStoreState {
 
     /// Asks for the batches that are overdue, and gives up on adoptions that take too long.
     pub(super) fn on_tick(&mut self, now: Instant) {
-        for header in self.headers.overdue(now) {
-            let missing = header.batches.iter().filter(|batch| !self.cache.is_stored(batch));
-            let items = missing.copied().map(Item::Batch).collect();
-            let first = self.identity_of(header.author);
-            self.effects.push(Effect::Want(Wanted { items, first, named_by: None }));
-        }
+        self.ask_for_blockers(now);
         self.adopted.retain(|_, permit| permit.strong_count() > 0);
         self.needs.retain(|_, need| {
             need.to_adopt.take_if(|adoption| adoption.deadline <= now);
@@ -261,6 +259,15 @@ impl BatchStoreState {
         };
         for name in self.needs.iter_mut().filter_map(due).collect::<Vec<_>>() {
             self.want(name);
+        }
+    }
+
+    fn ask_for_blockers(&mut self, now: Instant) {
+        for header in self.headers.overdue(now) {
+            let missing = header.batches.iter().filter(|batch| !self.cache.is_stored(batch));
+            let items = missing.copied().map(Item::Batch).collect();
+            let first = self.identity_of(header.author);
+            self.effects.push(Effect::Want(Wanted { items, first, named_by: None }));
         }
     }
 

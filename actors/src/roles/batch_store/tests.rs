@@ -28,6 +28,7 @@ fn naming(batches: &[&Batch]) -> Header {
 fn a_header_is_confirmed_only_after_all_its_batches_are_stored() {
     let ((mut state, author), now, [first, second]) = (store(), Instant::now(), [1, 2].map(batch));
     state.on_header(naming(&[&first, &second]), now);
+    assert!(matches!(&state.take_effects()[..], [Effect::Want(wanted)] if wanted.items.len() == 2));
     state.on_received(author, first);
     let effects = state.take_effects();
     assert!(matches!(

@@ -2,26 +2,33 @@
 //! peers' headers, and makes this validator's own.
 
 mod graph;
+mod leader_wait;
 mod pacer;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler};
+use hammerhead_net::Link;
 use hammerhead_protocol::{Certificate, CommitteeDigest, Header, HeaderFields, VertexId};
 use tokio::time::Instant;
 
 use self::graph::Graph;
 use self::pacer::{Pacer, Step};
 use crate::messages::{
-    Busy, Certified, CheckHeader, Committed, Endorse, Item, LinksHeld, MayPropose, NetworkRound,
-    Payload, PayloadWanted, Propose, Scheduled, Settle, Settled, VerifyingTook, VertexAdded,
-    Wanted,
+    Busy, Certified, CheckHeader, Committed, Endorse, Item, LinkChanged, LinksHeld, MayPropose,
+    NetworkRound, Payload, PayloadWanted, Propose, RoundTrips, Scheduled, Settle, Settled,
+    VerifyingTook, VertexAdded, Wanted,
 };
-use crate::runtime::waitlist::{FETCH_GRACE, Reminder, Waitlist};
+use crate::runtime::waitlist::{Reminder, Waitlist};
 use crate::{Event, NodeContext};
 
 const TICK: Duration = Duration::from_millis(50);
+/// A vertex up to this far above the DAG has its missing links fetched at once. A higher one is
+/// probably part of a catch-up, whose other parts are on their way.
+const NEAR_ROUNDS: u64 = 2;
+/// How long those other parts get to arrive.
+const CATCH_UP_GRACE: Duration = Duration::from_millis(100);
 
 pub(crate) struct DagBuilder {
     node: NodeContext,
@@ -74,7 +81,7 @@ impl DagBuilder {
     fn pass_on(&mut self, joined: Vec<Certificate>) {
         for vertex in joined {
             if let Some(pacer) = &mut self.pacer {
-                pacer.vertex_added(vertex.round, self.graph.dag(), Instant::now());
+                pacer.vertex_added(vertex.id(), self.graph.dag(), Instant::now());
             }
             self.node.send(VertexAdded(vertex));
         }
@@ -123,14 +130,18 @@ impl DagBuilder {
         }
     }
 
-    fn ask_for_missing_links(&mut self, now: Instant) {
+    fn ask_for_blockers(&mut self, now: Instant) {
         for header in self.headers.overdue(now) {
             self.want(self.graph.blockers(&header), &header, None);
         }
+    }
+
+    fn ask_for_missing_links(&mut self, now: Instant) {
+        self.ask_for_blockers(now);
         let mut reminders = BTreeMap::new();
         for vertex in self.graph.dag().waiting() {
             let known = self.reminders.get(&vertex.id()).copied();
-            let mut reminder = known.unwrap_or(Reminder::after(now, FETCH_GRACE));
+            let mut reminder = known.unwrap_or(Reminder::after(now, CATCH_UP_GRACE));
             if reminder.fires(now) {
                 self.want(self.graph.dag().missing_links(vertex), vertex, Some(vertex.clone()));
             }
@@ -170,7 +181,12 @@ impl Handler<Certified> for DagBuilder {
     fn handle(&mut self, Certified(vertex): Certified, context: &mut Context<Self>) {
         if self.graph.digest(vertex.id()).is_none() {
             self.node.vertices().put(&vertex);
-            self.insert(vertex.into_inner());
+            let vertex = vertex.into_inner();
+            self.insert(vertex.clone());
+            let dag = self.graph.dag();
+            if !dag.contains(vertex.id()) && vertex.round <= dag.top() + NEAR_ROUNDS {
+                self.want(dag.missing_links(&vertex), &vertex, Some(vertex.clone()));
+            }
             self.step(context);
         }
     }
@@ -185,7 +201,11 @@ impl Handler<CheckHeader> for DagBuilder {
         }
         let blocker = self.graph.blockers(&header).next();
         match blocker {
-            Some(link) => self.headers.park(header, link, Instant::now()),
+            Some(link) => {
+                let now = Instant::now();
+                self.headers.park(header, link, now);
+                self.ask_for_blockers(now);
+            }
             None => self.confirm_links(&header),
         }
     }
@@ -224,6 +244,26 @@ impl Handler<Endorse> for DagBuilder {
 
     fn handle(&mut self, Endorse(next): Endorse, _: &mut Context<Self>) {
         self.endorses = next;
+    }
+}
+
+impl Handler<LinkChanged> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, LinkChanged { peer, link }: LinkChanged, context: &mut Context<Self>) {
+        if let Some(validator) = self.node.committee().validator(&peer)
+            && matches!(link, Link::Up | Link::Down)
+        {
+            self.pace(context, |pacer| pacer.leader_wait.link_changed(validator, link == Link::Up));
+        }
+    }
+}
+
+impl Handler<RoundTrips> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, round_trips: RoundTrips, context: &mut Context<Self>) {
+        self.pace(context, |pacer| pacer.leader_wait.round_trips = round_trips);
     }
 }
 

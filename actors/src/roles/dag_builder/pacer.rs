@@ -9,6 +9,7 @@ use std::time::Duration;
 use hammerhead_protocol::{CommitIndex, Dag, Round, Schedule, Stakes, ValidatorId, VertexId};
 use tokio::time::Instant;
 
+use super::leader_wait::LeaderWait;
 use crate::config::Tuning;
 use crate::runtime::LAG_ROUNDS;
 
@@ -52,6 +53,9 @@ pub(super) struct Pacer {
     quorum: (Round, Instant),
     schedule: Option<Arc<Schedule>>,
     settlement: Settlement,
+    /// The leader that this node is waiting for, in the round of `quorum`.
+    awaited: Option<ValidatorId>,
+    pub(super) leader_wait: LeaderWait,
     verifying: Duration,
     verifying_average: Duration,
     pub(super) busy: bool,
@@ -67,6 +71,8 @@ impl Pacer {
         now: Instant,
     ) -> Self {
         Self {
+            awaited: None,
+            leader_wait: LeaderWait::new(me, &stakes, &tuning, now),
             me,
             stakes,
             pipelined,
@@ -87,9 +93,15 @@ impl Pacer {
         self.proposed = self.proposed.max(Some(round));
     }
 
-    pub(super) fn vertex_added(&mut self, round: Round, dag: &Dag, now: Instant) {
+    pub(super) fn vertex_added(&mut self, vertex: VertexId, dag: &Dag, now: Instant) {
+        let round = vertex.round;
+        let leads = |schedule: &Schedule| schedule.anchor(round) == vertex;
+        let is_anchor = self.has_anchor(round) && self.schedule.as_deref().is_some_and(leads);
+        self.leader_wait.vertex_added(vertex, is_anchor, now);
         if round > self.quorum.0 && self.stakes.is_quorum(&dag.authors(round)) {
+            self.stop_waiting(now);
             self.quorum = (round, now);
+            self.leader_wait.quorum_held(round, now);
         }
         if matches!(self.settlement, Settlement::Answered(..)) {
             self.settlement = Settlement::Stale;
@@ -129,14 +141,27 @@ impl Pacer {
             Ok(anchor) => anchor.filter(|anchor| !dag.contains(*anchor)),
             Err(step) => return step,
         };
-        let deadline = held_since + self.tuning.leader_timeout;
-        match anchor {
-            Some(anchor) if anchor.author == self.me && proposed < round => {
-                self.propose(round, None, now)
-            }
-            Some(_) if now < deadline => Step::Wait(Some(deadline)),
-            timed_out => self.propose(round + 1, timed_out, now),
+        let Some(anchor) = anchor else { return self.propose(round + 1, None, now) };
+        if anchor.author == self.me && proposed < round {
+            return self.propose(round, None, now);
         }
+        let last = self.schedule.as_ref().map_or(Round(0), |schedule| schedule.last);
+        let deadline = self.leader_wait.deadline(anchor, last, held_since);
+        if now < deadline {
+            self.awaited = Some(anchor.author);
+            return Step::Wait(Some(deadline));
+        }
+        self.propose(round + 1, Some(anchor), now)
+    }
+
+    fn stop_waiting(&mut self, now: Instant) {
+        if let Some(leader) = self.awaited.take() {
+            self.leader_wait.waited(leader, self.quorum.1, now);
+        }
+    }
+
+    fn has_anchor(&self, round: Round) -> bool {
+        self.pipelined || round.0.is_multiple_of(2)
     }
 
     /// The anchor to wait for in `round`, or what to do first to find out.
@@ -151,8 +176,7 @@ impl Pacer {
         };
         let schedule = self.schedule.as_ref().filter(|schedule| schedule.commit >= commit);
         let schedule = schedule.ok_or(Step::Wait(None))?;
-        let has_leader = round > schedule.last && (self.pipelined || round.0.is_multiple_of(2));
-        Ok(has_leader.then(|| schedule.anchor(round)))
+        Ok((round > schedule.last && self.has_anchor(round)).then(|| schedule.anchor(round)))
     }
 
     fn round_delay(&self) -> Duration {
@@ -162,6 +186,7 @@ impl Pacer {
     }
 
     fn propose(&mut self, round: Round, timed_out: Option<VertexId>, now: Instant) -> Step {
+        self.stop_waiting(now);
         // A catch-up verifies many rounds at once, and says nothing about one.
         let verifying = std::mem::take(&mut self.verifying).min(MAX_STRETCHED_ROUND);
         self.verifying_average = (self.verifying_average * 7 + verifying) / 8;
@@ -200,7 +225,7 @@ mod tests {
         fn add(&mut self, round: u64, authors: &[u16]) {
             for author in authors {
                 self.dag.insert(vertex(round, *author, &[1, 2]));
-                self.pacer.vertex_added(Round(round), &self.dag, self.start);
+                self.pacer.vertex_added(place(round, *author), &self.dag, self.start);
             }
         }
 

@@ -3,15 +3,18 @@
 
 mod catch_up;
 mod fetcher;
+mod fetching;
 mod history_server;
 mod inbox;
 mod peers;
 mod receive;
 mod server;
+mod sources;
+mod stopwatch;
 
 use std::time::Duration;
 
-use actix::{Actor, AsyncContext, Context, Handler, Message};
+use actix::{Actor, AsyncContext, Context, Handler, Message, SpawnHandle};
 use hammerhead_net::Link;
 use hammerhead_protocol::{Identity, Round, ValidatorSet};
 use tokio::time::Instant;
@@ -22,16 +25,15 @@ use self::history_server::Question;
 pub(crate) use self::inbox::Gate;
 use self::peers::Peers;
 use self::server::{Request, Server};
+use self::stopwatch::Stopwatch;
 use crate::base::vertex_set::VertexSet;
 use crate::messages::{
-    Certified, Committed, Destination, Downloading, Forged, Found, Incoming, Item, LinkChanged,
-    NetworkRound, Outgoing, PeerMessage, Standing, VertexAdded, Wanted,
+    Certified, Committed, Destination, Downloading, Forged, Incoming, LinkChanged, NetworkRound,
+    Outgoing, PeerMessage, Standing, VertexAdded,
 };
-use crate::runtime::LAG_ROUNDS;
-use crate::runtime::waitlist::FETCH_GRACE;
 use crate::{Event, NodeContext};
 
-const FETCH_TICK: Duration = Duration::from_millis(50);
+const CATCH_UP_TICK: Duration = Duration::from_millis(50);
 const STANDING_TICK: Duration = Duration::from_millis(200);
 /// A DAG that has not grown for this long may lack a lost certificate.
 const STALLED: Duration = Duration::from_millis(600);
@@ -47,9 +49,17 @@ pub(crate) struct Gossip {
     node: NodeContext,
     peers: Peers,
     fetcher: Fetcher,
+    /// When the fetcher is next woken.
+    fetch_alarm: Option<(Instant, SpawnHandle)>,
+    /// The earliest that it may be.
+    next_fetch: Instant,
+    stopwatch: Stopwatch,
+    quorum_round_trip: Option<Duration>,
     catch_up: CatchUp,
     server: Server,
     held: VertexSet,
+    /// The places of the certificates that have been passed to the Certifier.
+    verifying: VertexSet,
     top: Round,
     top_since: Instant,
     /// When peers were last told this node's standing.
@@ -65,9 +75,14 @@ impl Gossip {
             node: node.clone(),
             peers: Peers::new(node.committee(), node.topology()),
             fetcher: Fetcher::default(),
+            fetch_alarm: None,
+            next_fetch: Instant::now(),
+            stopwatch: Stopwatch::new(node.validator(), node.committee().stakes().count()),
+            quorum_round_trip: None,
             catch_up: CatchUp::new(node.committee().stakes().count()),
             server: Server::default(),
             held: node.stored_vertices(),
+            verifying: VertexSet::default(),
             top: node.floor(node.recovered().position),
             top_since: Instant::now(),
             told_at: Instant::now(),
@@ -76,11 +91,16 @@ impl Gossip {
         }
     }
 
-    fn fetch(&mut self) {
+    fn publish_round_trips(&mut self) {
+        let (committee, now) = (self.node.committee(), Instant::now());
+        let round_trips = self.stopwatch.read(committee.stakes(), now);
+        self.fetcher.refresh(&round_trips, committee, now);
+        self.quorum_round_trip = round_trips.quorum;
+        self.node.send(round_trips);
+    }
+
+    fn fetch_rounds(&mut self) {
         let now = Instant::now();
-        for (peer, items) in self.fetcher.poll(&mut self.peers, self.node.committee(), now) {
-            self.node.transmit(Destination::Peer(peer), PeerMessage::Fetch(items));
-        }
         for (peer, first, last) in self.catch_up.poll(self.top, &mut self.peers, now) {
             self.node.transmit(Destination::Peer(peer), PeerMessage::FetchRounds(first, last));
         }
@@ -140,9 +160,10 @@ impl Actor for Gossip {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        context.run_interval(FETCH_TICK, |gossip, _| gossip.fetch());
+        context.run_interval(CATCH_UP_TICK, |gossip, _| gossip.fetch_rounds());
         context.run_interval(STANDING_TICK, |gossip, _| {
             gossip.compare_standing();
+            gossip.publish_round_trips();
             if std::mem::take(&mut gossip.chunks_asked) {
                 gossip.node.send(Downloading);
             }
@@ -165,6 +186,9 @@ impl Handler<Outgoing> for Gossip {
     type Result = ();
 
     fn handle(&mut self, Outgoing { to, message }: Outgoing, _: &mut Context<Self>) {
+        if let PeerMessage::Header(header, _) = &message {
+            self.stopwatch.header_sent(header.round, Instant::now());
+        }
         let (transport, frame) =
             (self.node.transport(), message.encode(self.node.committee().epoch()));
         let (sent, bytes) = (&self.node.metrics().sent_bytes, frame.len() as u64);
@@ -198,41 +222,12 @@ impl Handler<LinkChanged> for Gossip {
     }
 }
 
-impl Handler<Wanted> for Gossip {
-    type Result = ();
-
-    fn handle(&mut self, Wanted { items, first, named_by }: Wanted, _: &mut Context<Self>) {
-        let now = Instant::now();
-        let signers = named_by.as_ref().map(|vertex| vertex.signers());
-        let broadcast_on_its_way = named_by.is_some_and(|vertex| {
-            vertex.round + LAG_ROUNDS >= self.top && self.peers.reachable().contains(vertex.author)
-        });
-        for item in items {
-            match item {
-                Item::Vertex(id) if self.held.contains(id) => {}
-                Item::Batch(_) if broadcast_on_its_way => {
-                    self.fetcher.want(item, first, signers, now + FETCH_GRACE);
-                }
-                _ => self.fetcher.want(item, first, signers, now),
-            }
-        }
-    }
-}
-
-impl Handler<Found> for Gossip {
-    type Result = ();
-
-    fn handle(&mut self, Found(batch): Found, _: &mut Context<Self>) {
-        self.fetcher.found(&Item::Batch(batch), &mut self.peers, Instant::now());
-    }
-}
-
 impl Handler<Certified> for Gossip {
     type Result = ();
 
-    fn handle(&mut self, Certified(vertex): Certified, _: &mut Context<Self>) {
+    fn handle(&mut self, Certified(vertex): Certified, context: &mut Context<Self>) {
         self.held.insert(vertex.id());
-        self.fetcher.found(&Item::Vertex(vertex.id()), &mut self.peers, Instant::now());
+        self.fetch_from_signers(&vertex, context);
         for peer in self.peers.wanting(vertex.author) {
             let message = PeerMessage::Certificates(vec![vertex.clone().into_inner()]);
             self.node.transmit(Destination::Peer(peer), message);
@@ -254,7 +249,9 @@ impl Handler<Committed> for Gossip {
     type Result = ();
 
     fn handle(&mut self, Committed(commit): Committed, _: &mut Context<Self>) {
-        self.held.raise_horizon(self.node.horizon(commit.position()));
+        let horizon = self.node.horizon(commit.position());
+        self.held.raise_horizon(horizon);
+        self.verifying.raise_horizon(horizon);
     }
 }
 
@@ -262,6 +259,8 @@ impl Handler<Forged> for Gossip {
     type Result = ();
 
     fn handle(&mut self, Forged(peer): Forged, _: &mut Context<Self>) {
+        // Its forgeries must not go on delaying the fetches of the real certificates.
+        self.verifying = VertexSet::default();
         if let Some(peer) = self.peers.get_mut(&peer) {
             peer.mute(Instant::now());
         }

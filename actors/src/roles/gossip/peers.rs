@@ -33,7 +33,6 @@ pub(super) struct Peer {
     ripening: [Round; 2],
     /// The authors whose certificates it wants passed on.
     relay: ValidatorSet,
-    pub(super) last_answer: Option<Instant>,
     shunned_until: Option<Instant>,
     muted: Option<(Instant, Duration)>,
 }
@@ -46,7 +45,6 @@ impl Peer {
             top: Round(0),
             ripening: [Round(0); 2],
             relay: ValidatorSet::default(),
-            last_answer: None,
             shunned_until: None,
             muted: None,
         }

@@ -52,9 +52,13 @@ impl Gossip {
             }
             (PeerMessage::NotHeld(items), _) => {
                 items.iter().for_each(|item| self.fetcher.not_held(from, item, now));
+                self.set_fetch_alarm(context);
             }
             (PeerMessage::Adopt(batches), _) => self.node.send(AdoptionAsked { from, batches }),
-            (PeerMessage::Standing(standing), _) => self.on_standing(from, kind, standing, now),
+            (PeerMessage::Standing(standing), _) => {
+                self.on_standing(from, kind, standing, now);
+                self.set_fetch_alarm(context);
+            }
             (PeerMessage::History(message), _) => match Question::asked_by(&message) {
                 Some(question) => self.on_request(from, Request::History(question), context),
                 None if muted || kind == Kind::Guest => {}
@@ -70,6 +74,11 @@ impl Gossip {
                     && !self.admit_header(from, sender, header)?
                 {
                     return Ok(());
+                }
+                if let PeerMessage::Vote(vote) = &message
+                    && Some(vote.vertex.author) == self.node.validator()
+                {
+                    self.stopwatch.vote_received(sender, vote.vertex.round, now);
                 }
                 self.node.send(FromValidator { from: sender, message });
             }
@@ -126,6 +135,8 @@ impl Gossip {
         let near = id.round <= self.top + window_rounds(committee.stakes().count());
         self.note_top(&from, id.round - 1);
         if near && !self.node.journal().is_congested() {
+            self.verifying.insert(id);
+            self.fetcher.arrived(from, &Item::Vertex(id), Instant::now());
             self.node.send(CertificateReceived { from, certificate });
         }
         Ok(())

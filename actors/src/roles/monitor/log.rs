@@ -18,6 +18,7 @@ enum Complaint {
     Refused,
     BadMessage,
     Equivocation,
+    LateLeader,
 }
 
 pub(super) struct Log {
@@ -62,7 +63,9 @@ impl Log {
                 warn!(log, "two different headers"; "round" => id.round.0, "author" => id.author.0);
             }
             Event::Amnesia(round) => warn!(log, "{}", crate::Health::Fenced(*round)),
-            Event::LeaderTimedOut(id) => {
+            Event::LeaderTimedOut(id)
+                if self.is_news(Complaint::LateLeader, &self.node.identity_of(id.author)) =>
+            {
                 info!(log, "gave up waiting for a leader"; "round" => id.round.0, "leader" => id.author.0);
             }
             Event::Swapped(schedule) => {

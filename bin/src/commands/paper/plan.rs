@@ -136,6 +136,7 @@ impl Run {
             .tx_size(TRANSACTION_BYTES)
             .warmup(self.setting.warmup())
             .duration(self.setting.duration())
+            .tuning(|tuning| tuning.fixed_leader_wait = self.protocol != Protocol::Default)
             .parameters(|parameters| {
                 parameters.pipelined = self.protocol == Protocol::Default;
                 match self.protocol {
@@ -217,7 +218,8 @@ mod tests {
             let paper = paper.replace(without_strikes, "");
             assert_eq!(bullshark.replace("policy = \"round-robin\"\n", ""), paper);
             assert_ne!(paper, default);
-            assert_eq!(paper.replace("no_pipeline = true\n", ""), default);
+            let pipelined = paper.replace("no_pipeline = true\n", "");
+            assert_eq!(pipelined.replace("fixed_leader_wait = true\n", ""), default);
         }
     }
 }

@@ -1,0 +1,91 @@
+//! Strikes, the wait for leaders and fetching, together: no validator sets the others' pace.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hammerhead_actors::Event;
+use hammerhead_actors::messages::Scheduled;
+use hammerhead_actors::protocol::Schedule;
+use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
+
+use crate::support::*;
+
+/// Late enough for every round trip to have been measured.
+const MIDWAY: Duration = millis(500);
+
+/// Four validators with the default timing, of which `D` has no clients.
+fn defaults() -> Scenario {
+    Scenario::validators(4).load(50).tx_size(16).load_to([A, B, C]).duration(secs(4))
+}
+
+fn schedules(scenario: &mut Scenario) -> Tape<Arc<Schedule>> {
+    Tape::of(scenario, |Scheduled(schedule)| Some(schedule))
+}
+
+fn ever_benched(schedules: &Tape<Arc<Schedule>>) -> BTreeSet<u16> {
+    let benchings = schedules.by(A).flat_map(|seen| seen.what.benched.clone());
+    benchings.map(|benching| benching.validator.0).collect()
+}
+
+fn mean(scenario: &Scenario) -> f64 {
+    flawless(scenario).latency_ms.mean
+}
+
+#[test]
+fn a_healthy_network_gives_up_on_no_leader_however_unevenly_it_is_spread() {
+    let apart =
+        |one: usize, other: usize| if one == other || one.max(other) < 7 { 1.0 } else { 280.0 };
+    let uneven = (0..10).map(|row| (0..10).map(|column| apart(row, column)).collect());
+    let uneven = Network::regions(uneven.collect());
+    // If nobody is demoted, the far validators go on leading.
+    for (network, demote_percent) in [(Network::aws(), 33), (uneven.clone(), 33), (uneven, 0)] {
+        let scenario = Scenario::validators(10).network(network).load(20).duration(secs(6));
+        let mut scenario = scenario.parameters(|all| all.demote_percent = demote_percent);
+        let timeouts = Tape::of(&mut scenario, |event| match event {
+            Event::LeaderTimedOut(anchor) => Some(anchor),
+            _ => None,
+        });
+        let schedules = schedules(&mut scenario);
+        flawless(&scenario);
+        assert!(timeouts.all().is_empty(), "{:?}", timeouts.all());
+        assert_eq!(ever_benched(&schedules), [].into());
+    }
+}
+
+#[test]
+fn a_late_leader_is_benched_and_costs_little_where_the_papers_rules_let_it_stall_everybody() {
+    let bound = 3.0 * mean(&defaults().fault(Fault::crash([D]).at(MIDWAY)));
+    let late = |delay| defaults().fault(Fault::late_leader([D], millis(delay)).at(MIDWAY));
+    for delay in [60, 240, 900] {
+        let mut scenario = late(delay).duration(secs(8));
+        let schedules = schedules(&mut scenario);
+        let mean = mean(&scenario);
+        assert!(mean < bound, "{mean} ms with a delay of {delay} ms, against {bound}");
+        assert_eq!(ever_benched(&schedules), [D].into());
+    }
+    let as_in_the_paper = late(900)
+        .parameters(|all| all.set_strikes(false))
+        .tuning(|tuning| tuning.fixed_leader_wait = true);
+    assert!(mean(&as_in_the_paper) > 3.0 * bound);
+}
+
+#[test]
+fn nobody_waits_for_a_crashed_leader_unless_the_wait_is_fixed() {
+    let slowest = |fixed| {
+        let scenario = defaults().fault(Fault::crash([D]).at(secs(1)));
+        let scenario = scenario.parameters(|all| all.policy = "round-robin".into());
+        flawless(&scenario.tuning(|tuning| tuning.fixed_leader_wait = fixed)).latency_ms.p99
+    };
+    assert!(slowest(false) < 150.0 && slowest(true) > 1000.0);
+}
+
+#[test]
+fn withheld_certificates_and_trickled_batches_cost_round_trips_and_no_fixed_pause() {
+    let bound = 3.0 * mean(&defaults().fault(Fault::crash([D]).at(MIDWAY)));
+    for fault in [Fault::selective([D]), Fault::slow_server([D])] {
+        let scenario = defaults().duration(secs(2)).fault(fault.at(MIDWAY));
+        let mean = mean(&scenario);
+        assert!(mean < bound, "{mean} ms against {bound}:\n{}", scenario.to_toml());
+    }
+}
