@@ -128,8 +128,9 @@ impl Parameters {
     /// [`Election`](crate::Election) starts.
     pub fn check(&self) -> Result<(), ParameterError> {
         check_range("protocol", self.protocol.0.into(), 1..=ProtocolVersion::NEWEST.0.into())?;
-        self.check_ordering()?;
+        // The narrower range comes first, so that a node's operator is only ever told that one.
         check_range("gc_depth", self.gc_depth, 2..=100_000)?;
+        self.check_ordering()?;
         check_range("dedup_window", self.dedup_window as u64, 0..=100_000_000)?;
         check_range("snapshot_bytes", self.snapshot_bytes, 1..=1 << 40)?;
         let transaction = self.max_transaction_bytes as u64;

@@ -4,6 +4,23 @@ use std::fmt;
 
 use serde::de::DeserializeOwned;
 
+/// The most of one name or value that a message quotes.
+const MAX_QUOTED_BYTES: usize = 100;
+/// The longest cause of an error.
+pub const MAX_CAUSE_BYTES: usize = 1000;
+
+/// `text` without its middle if it is longer than `limit` bytes. An error that quotes its input
+/// says what is wrong at its start or its end, however much input lies between.
+pub fn abridge(text: impl fmt::Display, limit: usize) -> String {
+    let text = text.to_string();
+    if text.len() <= limit {
+        return text;
+    }
+    let head = text.floor_char_boundary(limit / 3);
+    let tail = text.ceil_char_boundary(text.len() - limit / 3);
+    format!("{}…({} bytes left out)…{}", &text[..head], tail - head, &text[tail..])
+}
+
 /// Text that cannot be read, with the line where that is known.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub struct TextError {
@@ -14,13 +31,13 @@ pub struct TextError {
 impl TextError {
     /// An error in the meaning of a text as a whole.
     pub fn new(cause: impl fmt::Display) -> Self {
-        Self { line: None, cause: cause.to_string() }
+        Self { line: None, cause: abridge(cause, MAX_CAUSE_BYTES) }
     }
 
     /// An error at byte `offset` of `text`.
     pub fn at(text: &[u8], offset: usize, cause: impl fmt::Display) -> Self {
         let breaks = text.iter().take(offset).filter(|byte| **byte == b'\n').count();
-        Self { line: Some(breaks + 1), cause: cause.to_string() }
+        Self { line: Some(breaks + 1), cause: abridge(cause, MAX_CAUSE_BYTES) }
     }
 
     /// What is wrong, without the line.
@@ -30,7 +47,7 @@ impl TextError {
 
     /// The same place with another cause.
     pub fn with_cause(self, cause: impl fmt::Display) -> Self {
-        Self { line: self.line, cause: cause.to_string() }
+        Self { line: self.line, cause: abridge(cause, MAX_CAUSE_BYTES) }
     }
 }
 
@@ -110,7 +127,8 @@ pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, TextError> {
         let whole_line = text.lines().nth(line.saturating_sub(1)).unwrap_or_default();
         let rest = &whole_line[whole_line.floor_char_boundary(column.saturating_sub(1))..];
         let cause = with_likely_cause(cause, rest);
-        TextError { line: Some(line), cause: format!("{cause} (column {column})") }
+        let cause = abridge(format_args!("{cause} (column {column})"), MAX_CAUSE_BYTES);
+        TextError { line: Some(line), cause }
     })
 }
 
@@ -132,6 +150,7 @@ fn with_likely_cause(cause: String, rest: &str) -> String {
 
 /// Says that `given` is no known `kind` of thing, and which of the `known` ones was likely meant.
 pub fn unknown_name(kind: &str, given: &str, known: &[&str]) -> String {
+    let given = abridge(given, MAX_QUOTED_BYTES);
     let shown = given.escape_debug();
     let likeness = |name: &&str| strsim::jaro_winkler(&given.to_lowercase(), name);
     let closest = known.iter().max_by(|left, right| likeness(left).total_cmp(&likeness(right)));
@@ -162,6 +181,20 @@ mod tests {
     use serde::Deserialize;
 
     use super::*;
+
+    #[test]
+    fn an_error_does_not_echo_a_long_input() {
+        let long = "é".repeat(100_000);
+        for error in [
+            from_toml::<Sample>(format!("window = \"{long}\"").as_bytes()).unwrap_err(),
+            from_toml::<Sample>(format!("\"{long}\" = 1").as_bytes()).unwrap_err(),
+            from_json::<Sample>(format!("{{\"window\": \"{long}\"}}").as_bytes()).unwrap_err(),
+        ] {
+            let says_what =
+                error.cause().contains("expected u32") || error.cause().contains("unknown key");
+            assert!(error.cause().len() <= MAX_CAUSE_BYTES && says_what, "{error}");
+        }
+    }
 
     #[derive(Debug, PartialEq, Deserialize)]
     #[serde(deny_unknown_fields)]

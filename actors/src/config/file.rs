@@ -25,7 +25,10 @@ pub struct FileError {
 impl FileError {
     /// Blames the file at `path` for `cause`.
     pub fn new(path: impl AsRef<Path>, cause: impl fmt::Display) -> Self {
-        Self { path: path.as_ref().to_owned(), cause: cause.to_string() }
+        Self {
+            path: path.as_ref().to_owned(),
+            cause: text::abridge(cause, 2 * text::MAX_CAUSE_BYTES),
+        }
     }
 
     /// The file at fault.
