@@ -1,5 +1,6 @@
 //! Where a node keeps what it must not forget.
 
+mod error;
 mod memory;
 #[cfg(feature = "rocksdb")]
 mod rocks;
@@ -8,14 +9,12 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
+pub use error::StoreError;
 pub use memory::MemoryStore;
 #[cfg(feature = "rocksdb")]
 pub use rocks::RocksStore;
-
-/// A failure to read or write. It stops the node.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct StoreError(pub String);
+#[cfg(feature = "rocksdb")]
+pub(crate) use rocks::StoppedStore;
 
 /// A space of keys. Later versions may add some, so store an unknown one by its
 /// [`name`](Self::name).
@@ -69,6 +68,12 @@ impl Column {
             Self::Checkpoints => "checkpoints",
             Self::Leases => "leases",
         }
+    }
+
+    /// Whether a node notices the loss of one of its values, and can fetch that from its peers.
+    #[cfg(feature = "rocksdb")]
+    fn is_fetchable(self) -> bool {
+        matches!(self, Self::Batches | Self::Certificates | Self::Snapshots)
     }
 }
 

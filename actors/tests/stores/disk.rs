@@ -9,15 +9,7 @@ use hammerhead_actors::store::Durability::{Buffered, Synced};
 use hammerhead_actors::store::{MemoryStore, RocksStore, Store};
 use tempfile::{TempDir, tempdir};
 
-use crate::support::{LARGE, contents, delete, get, noise, put, random_write};
-
-fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let mut paths: Vec<_> =
-        paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect();
-    paths.sort();
-    paths
-}
+use crate::support::{LARGE, contents, delete, files, get, noise, put, random_write};
 
 fn segments(folder: &TempDir) -> Vec<PathBuf> {
     files(&folder.path().join("segments"), "seg")

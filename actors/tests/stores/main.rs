@@ -4,6 +4,8 @@
 
 mod contract;
 #[cfg(feature = "rocksdb")]
+mod damage;
+#[cfg(feature = "rocksdb")]
 mod disk;
 #[cfg(feature = "rocksdb")]
 mod kills;

@@ -1,5 +1,8 @@
 //! Changes and values to test with.
 
+#[cfg(feature = "rocksdb")]
+use std::path::{Path, PathBuf};
+
 use bytes::Bytes;
 use hammerhead_actors::store::{Change, Column, Store};
 
@@ -45,4 +48,14 @@ pub(crate) fn random_write(step: u64) -> Vec<Change> {
     };
     let number = put(Column::State, 0, step.to_be_bytes().to_vec().into());
     draws.as_chunks().0.iter().map(change).chain([number]).collect()
+}
+
+/// The files in `folder` with this extension, in order.
+#[cfg(feature = "rocksdb")]
+pub(crate) fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let mut paths: Vec<_> =
+        paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect();
+    paths.sort();
+    paths
 }

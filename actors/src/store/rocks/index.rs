@@ -8,8 +8,8 @@ use std::path::Path;
 use bytes::{Buf, BufMut, Bytes};
 use rocksdb::{
     BlockBasedIndexType, BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, DB,
-    DBCompressionType, DBRecoveryMode, DEFAULT_COLUMN_FAMILY_NAME, IteratorMode, LogLevel, Options,
-    ReadOptions, WriteBatch, WriteOptions,
+    DBCompressionType, DBRawIterator, DBRecoveryMode, DEFAULT_COLUMN_FAMILY_NAME, IteratorMode,
+    LogLevel, Options, ReadOptions, WriteBatch, WriteOptions,
 };
 
 use super::fault::Fault;
@@ -76,15 +76,23 @@ pub(super) struct Index(DB);
 
 impl Index {
     pub(super) fn open(path: &Path, create: bool) -> Result<Self, Fault> {
-        if !create && !path.join("CURRENT").exists() {
-            return Err(Fault::Damaged("`index/CURRENT` is missing".into()));
-        }
-        let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
-        let columns = Column::ALL.iter().map(|column| (column.name(), is_bulky(*column)));
-        let families = columns
-            .chain([(DEFAULT_COLUMN_FAMILY_NAME, false)])
-            .map(|(name, bulky)| ColumnFamilyDescriptor::new(name, column_options(&cache, bulky)));
-        Ok(Self(DB::open_cf_descriptors(&database_options(create)?, path, families)?))
+        Ok(Self(DB::open_cf_descriptors(&database_options(create)?, path, families())?))
+    }
+
+    /// Changes no file.
+    pub(super) fn open_read_only(path: &Path) -> Result<Self, Fault> {
+        Self::read_only(path, &database_options(false)?)
+    }
+
+    /// The same even if a table cannot be opened. Reading from that table fails instead.
+    pub(super) fn open_damaged(path: &Path) -> Result<Self, Fault> {
+        let mut options = database_options(false)?;
+        options.set_paranoid_checks(false);
+        Self::read_only(path, &options)
+    }
+
+    fn read_only(path: &Path, options: &Options) -> Result<Self, Fault> {
+        Ok(Self(DB::open_cf_descriptors_read_only(options, path, families(), false)?))
     }
 
     fn family(&self, column: Column) -> &ColumnFamily {
@@ -112,6 +120,13 @@ impl Index {
         let entries = self.0.iterator_cf_opt(self.family(column), options, IteratorMode::Start);
         let entries = entries.map(|entry| entry.map(|(key, value)| (key.into(), value.into())));
         Ok(entries.take(limit).collect::<Result<_, _>>()?)
+    }
+
+    /// For reading all of `column`.
+    pub(super) fn cursor(&self, column: Column) -> DBRawIterator<'_> {
+        let mut options = ReadOptions::default();
+        options.fill_cache(false);
+        self.0.raw_iterator_cf_opt(self.family(column), options)
     }
 
     /// How many batches each segment holds that have not been deleted.
@@ -153,6 +168,10 @@ impl Update<'_> {
         }
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        self.batch.size_in_bytes()
+    }
+
     pub(super) fn commit(self, durability: Durability) -> Result<(), rocksdb::Error> {
         let sync = durability == Durability::Synced;
         if self.batch.is_empty() {
@@ -164,6 +183,14 @@ impl Update<'_> {
     }
 }
 
+fn families() -> impl Iterator<Item = ColumnFamilyDescriptor> {
+    let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
+    let columns = Column::ALL.iter().map(|column| (column.name(), is_bulky(*column)));
+    columns
+        .chain([(DEFAULT_COLUMN_FAMILY_NAME, false)])
+        .map(move |(name, bulky)| ColumnFamilyDescriptor::new(name, column_options(&cache, bulky)))
+}
+
 fn is_bulky(column: Column) -> bool {
     matches!(column, Column::Executions | Column::Snapshots)
 }
@@ -172,6 +199,7 @@ fn database_options(create: bool) -> Result<Options, rocksdb::Error> {
     // Without this, a power loss could keep the start of one log file and lose the end of the one
     // before it, and recovery would replay across the hole.
     let mut options = Options::default().get_options_from_string("track_and_verify_wals=true")?;
+    // This stops at any bad record, so `logs::verify` must first have ruled out damage.
     options.set_wal_recovery_mode(DBRecoveryMode::PointInTime);
     options.create_if_missing(create);
     options.create_missing_column_families(true);

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use bytes::Bytes;
 use parking_lot::{RwLock, RwLockReadGuard};
 
-use super::fault::Fault;
+use super::fault::{Fault, is_bad_sector};
 use super::folder::{create_folder, sync_folder};
 
 /// The size past which a segment takes no further write.
@@ -54,7 +54,21 @@ pub(super) struct Segments {
 impl Segments {
     pub(super) fn open(folder: PathBuf) -> io::Result<Self> {
         create_folder(&folder)?;
-        Ok(Self { folder, readers: RwLock::new(()) })
+        Ok(Self::at(folder))
+    }
+
+    /// Makes nothing on disk.
+    pub(super) fn at(folder: PathBuf) -> Self {
+        Self { folder, readers: RwLock::new(()) }
+    }
+
+    /// Fails if one of the `needed` segments is missing.
+    pub(super) fn require(&self, mut needed: impl Iterator<Item = SegmentId>) -> Result<(), Fault> {
+        let present = if self.folder.try_exists()? { self.list()? } else { BTreeSet::new() };
+        match needed.find(|id| !present.contains(id)) {
+            Some(lost) => Err(Fault::Damaged(format!("segment {} is missing", lost.file_name()))),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn list(&self) -> io::Result<BTreeSet<SegmentId>> {
@@ -87,7 +101,10 @@ impl Segments {
         }
         file.seek(SeekFrom::Start(offset))?;
         let mut value = Vec::with_capacity(length as usize);
-        file.take(length).read_to_end(&mut value)?;
+        match file.take(length).read_to_end(&mut value) {
+            Err(error) if is_bad_sector(&error) => return Err(damaged("cannot be read")),
+            read => read?,
+        };
         if crc32fast::hash(&value) != checksum {
             return Err(damaged("fails its checksum"));
         }

@@ -29,9 +29,7 @@ impl Writer {
     /// it recovered, so no such entry can come back.
     pub(super) fn recover(index: &Index, segments: &Segments) -> Result<Self, Fault> {
         let (live, present) = (index.live_counts()?, segments.list()?);
-        if let Some(lost) = live.keys().find(|id| !present.contains(id)) {
-            return Err(Fault::Damaged(format!("segment {} is missing", lost.file_name())));
-        }
+        segments.require(live.keys().copied())?;
         for orphan in present.iter().filter(|id| !live.contains_key(id)) {
             segments.remove(*orphan)?;
         }
@@ -44,15 +42,15 @@ impl Writer {
         &mut self,
         index: &Index,
         segments: &Segments,
-        changes: Vec<Change>,
+        changes: &[Change],
         durability: Durability,
     ) -> Result<(), Fault> {
         let mut update = index.update();
         let mut batches = Vec::new();
         for Change { column, key, value } in changes {
             match column {
-                Column::Batches => batches.push((key, value)),
-                _ => update.set(column, &key, value.as_deref()),
+                Column::Batches => batches.push((&key[..], value.clone())),
+                _ => update.set(*column, key, value.as_deref()),
             }
         }
         let touched = self.stage_batches(index, segments, batches, &mut update)?;
@@ -79,16 +77,16 @@ impl Writer {
         &mut self,
         index: &Index,
         segments: &Segments,
-        batches: Vec<(Vec<u8>, Option<Bytes>)>,
+        batches: Vec<(&[u8], Option<Bytes>)>,
         update: &mut Update<'_>,
     ) -> Result<BTreeSet<SegmentId>, Fault> {
         let mut touched = BTreeSet::new();
         // The index does not show this write's own changes yet.
-        let mut staged: BTreeMap<Vec<u8>, Option<BatchEntry>> = BTreeMap::new();
+        let mut staged: BTreeMap<&[u8], Option<BatchEntry>> = BTreeMap::new();
         for (key, value) in batches {
-            let current = match staged.remove(&key) {
+            let current = match staged.remove(key) {
                 Some(entry) => entry,
-                None => index.get(Column::Batches, &key)?.map(BatchEntry::decode).transpose()?,
+                None => index.get(Column::Batches, key)?.map(BatchEntry::decode).transpose()?,
             };
             let next = match (current, value) {
                 // A key only ever has one value.
@@ -111,7 +109,7 @@ impl Writer {
             staged.insert(key, next);
         }
         for (key, entry) in staged {
-            update.set(Column::Batches, &key, entry.map(|entry| entry.encode()).as_deref());
+            update.set(Column::Batches, key, entry.map(|entry| entry.encode()).as_deref());
         }
         Ok(touched)
     }
