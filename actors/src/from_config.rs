@@ -26,10 +26,12 @@ fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
         config.listen.clone(),
         max_frame_bytes,
     );
+    let exposed = config.exposed_files();
     let builder = NodeBuilder::new(committee, keys.identity()).signer(keys.signer());
     Ok(builder.tuning(config.tuning.clone()).admit(config.guests()).with(|plan| {
         (plan.peering.upstreams, plan.peering.joins) = (config.upstreams(), config.join);
-        plan.transport = Some(Box::new(|logger| {
+        plan.transport = Some(Box::new(move |logger| {
+            exposed.iter().for_each(|warning| slog::warn!(logger, "{warning}"));
             network.logger = logger.clone();
             Ok(Arc::new(Libp2pTransport::new(network)))
         }));
@@ -40,7 +42,9 @@ fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
         #[cfg(feature = "rocksdb")]
         {
             let data = config.data;
-            plan.store = Some(Box::new(|_| Ok(Arc::new(crate::store::RocksStore::open(data)?))));
+            plan.store = Some(Box::new(|logger| {
+                Ok(Arc::new(crate::store::RocksStore::open_with_logger(data, logger.clone())?))
+            }));
         }
     }))
 }

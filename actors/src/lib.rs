@@ -30,6 +30,10 @@
 //! the transport, the signer and the rest of the [`environment`].
 
 // From the top down: a folder imports only from those below it. `tests/layers.rs` holds that.
+#[cfg(feature = "rocksdb")]
+#[doc(hidden)]
+pub mod maintenance;
+
 mod from_config;
 
 mod api;
@@ -73,7 +77,7 @@ pub use bytes::Bytes;
 pub use messages::client::ClientId;
 pub use messages::event::Event;
 pub use messages::request::{Outcome, Pruned, RequestError, Ticket};
-pub use messages::status::{Health, Status};
+pub use messages::status::{AbsentPeer, Health, Status};
 pub use node::{CommitRecord, Node, NodeBuilder, OrderedCommit, OrderedTransaction, random_nonce};
 pub use roles::mempool::{Mempool, Submission};
 pub use runtime::component::Component;

@@ -7,8 +7,19 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// The folders of `src`, from the top down. The files beside them stand above all.
-const LAYERS: [&str; 10] =
-    ["api", "node", "roles", "runtime", "journal", "messages", "apps", "config", "base", "store"];
+const LAYERS: [&str; 11] = [
+    "maintenance",
+    "api",
+    "node",
+    "roles",
+    "runtime",
+    "journal",
+    "messages",
+    "apps",
+    "config",
+    "base",
+    "store",
+];
 
 /// A module or an item, from the crate's root.
 type ItemPath = Vec<String>;

@@ -100,6 +100,9 @@ pub trait Inbox: Send + Sync + 'static {
 
     /// The connection to `peer` has changed.
     fn link(&self, peer: Identity, link: Link);
+
+    /// A contact that is down could not be dialled. `cause` is for the node's operator.
+    fn unreachable(&self, _peer: Identity, _cause: String) {}
 }
 
 /// Carries frames between nodes.

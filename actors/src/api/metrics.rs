@@ -34,6 +34,7 @@ impl Snapshot<'_> {
         self.validators(&mut registry);
         self.network(&mut registry);
         self.load(&mut registry);
+        self.upkeep(&mut registry);
         let mut text = String::new();
         encode_registry(&mut text, &registry).expect("a string takes any text");
         with_full_counter_names(&text)
@@ -46,7 +47,11 @@ impl Snapshot<'_> {
     fn order(&self, registry: &mut Registry) {
         let (status, metrics) = (self.status, self.metrics());
         for (name, help, value) in [
-            ("healthy", "1 while commits advance", (status.health == Health::Healthy).into()),
+            (
+                "healthy",
+                "1 while it is level and a transaction would execute",
+                (status.health == Health::Healthy).into(),
+            ),
             ("epoch", "The current committee's term", status.epoch.0),
             ("round", "The highest round in the DAG", status.round.0),
             ("ordered_index", "The last commit that was ordered", status.ordered_index.0),
@@ -105,6 +110,15 @@ impl Snapshot<'_> {
         ] {
             registry.register(name, help, ConstCounter::new(count));
         }
+    }
+
+    fn upkeep(&self, registry: &mut Registry) {
+        let Metrics { started, damaged_reads, mended_records, .. } = self.metrics();
+        if let Some(started) = started.get() {
+            registry.register("start_time_seconds", "When it started", gauge(started.0 / 1000));
+        }
+        registry.register("damaged_reads", "Reads that met damage", damaged_reads.clone());
+        registry.register("mended_records", "Records fetched again", mended_records.clone());
     }
 
     fn load(&self, registry: &mut Registry) {

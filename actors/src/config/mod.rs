@@ -1,6 +1,7 @@
 //! The files that set up a node: its config, its keys and the committee.
 
 mod committee;
+mod exposure;
 mod file;
 mod genesis;
 mod keys;

@@ -44,8 +44,13 @@ pub(crate) fn stray(commit: CommitIndex, batch: BatchRef) -> Change {
     put(Column::Leases, key, &vec![batch])
 }
 
+/// Deletes the bytes of `batch`, and keeps its lease.
+pub(crate) fn discard(batch: &BatchRef) -> Change {
+    delete(Column::Batches, batch.digest.0.into())
+}
+
 pub(crate) fn forget_batch(batch: &BatchRef) -> [Change; 2] {
-    [delete(Column::Batches, batch.digest.0.into()), delete(Column::Leases, lease_key(batch))]
+    [discard(batch), delete(Column::Leases, lease_key(batch))]
 }
 
 fn lease_key(batch: &BatchRef) -> Vec<u8> {

@@ -5,11 +5,18 @@
 
 pub(crate) mod checkpoints;
 pub(crate) mod garbage;
+mod losses;
 mod queue;
 mod records;
 mod recovery;
+pub(crate) mod triage;
 
+pub(crate) use losses::Lost;
+#[cfg(feature = "rocksdb")]
+pub(crate) use losses::{MAX_LOSSES, unless_damaged};
 pub(crate) use queue::Journal;
 pub use records::Records;
 pub(crate) use records::{Execution, Order, Pending, StoredCommit, changes};
+#[cfg(feature = "rocksdb")]
+pub(crate) use recovery::check_owner;
 pub(crate) use recovery::{Recovered, claim};

@@ -13,6 +13,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::Records;
+use super::losses::Losses;
 use crate::base::environment::{Job, Work};
 use crate::base::halt::Offload;
 use crate::base::timing::Timing;
@@ -46,6 +47,7 @@ struct Shared {
     /// `None` once closed, which frees the database whoever still holds the journal.
     store: RwLock<Option<Arc<dyn Store>>>,
     queue: Mutex<Queue>,
+    losses: Losses,
     offload: Offload,
     sync_time: Timing,
 }
@@ -57,7 +59,13 @@ pub(crate) struct Journal(Arc<Shared>);
 impl Journal {
     pub(crate) fn new(store: Arc<dyn Store>, offload: Offload, sync_time: Timing) -> Self {
         let store = RwLock::new(Some(store));
-        Self(Arc::new(Shared { store, queue: Mutex::default(), offload, sync_time }))
+        let (queue, losses) = Default::default();
+        Self(Arc::new(Shared { store, queue, losses, offload, sync_time }))
+    }
+
+    /// What the store has lost, and peers are being asked for.
+    pub(crate) fn losses(&self) -> &Losses {
+        &self.0.losses
     }
 
     /// Queues `changes`, to be applied together.

@@ -141,8 +141,11 @@ pub(crate) mod changes {
     }
 
     pub(crate) fn batch(batch: &Batch) -> Change {
-        let key = batch.reference().digest.0.into();
-        Change { column: Column::Batches, key, value: Some(batch.bytes().clone()) }
+        batch_bytes(batch.reference(), batch.bytes().clone())
+    }
+
+    pub(crate) fn batch_bytes(name: BatchRef, bytes: Bytes) -> Change {
+        Change { column: Column::Batches, key: name.digest.0.into(), value: Some(bytes) }
     }
 
     pub(crate) fn certificate(vertex: &Certificate) -> Change {
@@ -174,7 +177,7 @@ pub(crate) mod changes {
 }
 
 pub(super) fn damaged(cause: impl std::fmt::Display) -> StoreError {
-    StoreError(format!("the store is damaged: {cause}"))
+    StoreError::damaged(cause)
 }
 
 pub(super) fn decode<T: DeserializeOwned>(column: Column, value: &[u8]) -> Result<T, StoreError> {
@@ -252,6 +255,29 @@ impl Records<'_> {
     pub(crate) fn fence(self, epoch: Epoch) -> Result<Round, StoreError> {
         let fence: Option<(Epoch, Round)> = self.get(Column::State, FENCE)?;
         Ok(fence.filter(|(of, _)| *of == epoch).map_or(Round(0), |(_, round)| round))
+    }
+
+    /// Whether this validator has signed in a later epoch than `epoch`, and then lost its history.
+    pub(crate) fn has_signed_after(self, epoch: Epoch) -> Result<bool, StoreError> {
+        let fence: Option<(Epoch, Round)> = self.get(Column::State, FENCE)?;
+        Ok(fence.is_some_and(|(of, _)| of > epoch))
+    }
+
+    /// The changes that bind another store to all that this validator has signed.
+    #[cfg(feature = "rocksdb")]
+    pub(crate) fn signed(self) -> Result<Vec<Change>, StoreError> {
+        let fence = self.0.get(Column::State, FENCE)?;
+        let mut changes = vec![Change { column: Column::State, key: FENCE.into(), value: fence }];
+        for kind in [HEADER, VOTE] {
+            for (key, value) in self.0.scan(Column::Promises, kind..&[kind[0] + 1], usize::MAX)? {
+                changes.push(Change {
+                    column: Column::Promises,
+                    key: key.into(),
+                    value: Some(value),
+                });
+            }
+        }
+        Ok(changes)
     }
 
     pub(crate) fn own_headers(self, epoch: Epoch) -> Result<Vec<Header>, StoreError> {

@@ -34,6 +34,8 @@ pub(crate) struct Recovered {
     /// Every stored certificate that a header above the floor could link to, in order.
     pub(crate) certificates: Vec<Certificate>,
     pub(crate) fence: Round,
+    /// It is catching up after a repair, and has no record of what it signed in this epoch.
+    pub(crate) has_signed_later: bool,
     pub(crate) own_headers: Vec<Header>,
     pub(crate) votes: Vec<(VertexId, HeaderDigest)>,
     /// Own batches that were accepted and not yet seen executed.
@@ -59,10 +61,7 @@ impl Recovered {
         let gc_depth = genesis.parameters().gc_depth;
         let floor = position.floor(gc_depth);
         Ok(Self {
-            committee: match epoch {
-                Epoch(0) => genesis.clone(),
-                _ => committee(epoch, members(epoch)?).map_err(damaged)?,
-            },
+            committee: records.committee(genesis, epoch)?,
             former,
             staged: staged.transpose().map_err(damaged)?,
             position,
@@ -76,6 +75,7 @@ impl Recovered {
                 usize::MAX,
             )?,
             fence: records.fence(epoch)?,
+            has_signed_later: records.has_signed_after(epoch)?,
             own_headers: records.own_headers(epoch)?,
             votes: records.votes(epoch)?,
             pending: pending(records, epoch)?,
@@ -89,6 +89,21 @@ impl Recovered {
         let ordered: BTreeSet<VertexId> = self.ordered.iter().copied().collect();
         let vertices = self.certificates.iter().filter(move |each| ordered.contains(&each.id()));
         vertices.flat_map(|vertex| vertex.batches.iter().copied())
+    }
+}
+
+impl Records<'_> {
+    /// The committee of an epoch that this node has entered.
+    pub(crate) fn committee(
+        self,
+        genesis: &Arc<Committee>,
+        epoch: Epoch,
+    ) -> Result<Arc<Committee>, StoreError> {
+        if epoch == Epoch(0) {
+            return Ok(genesis.clone());
+        }
+        let members = self.past_handover(epoch - 1)?.members;
+        genesis.in_epoch(epoch, members).map(Arc::new).map_err(damaged)
     }
 }
 
@@ -134,23 +149,33 @@ pub(crate) fn claim(
     chain: ChainId,
     identity: Identity,
 ) -> Result<(), StoreError> {
-    let owner = Owner { format: FORMAT, chain, identity };
-    let refuse = |cause: String| Err(StoreError(format!("the store cannot be used: {cause}")));
-    if let Some(format) = Records(store).format()?.filter(|format| *format != FORMAT) {
+    check_owner(Records(store), chain, identity)?;
+    // A killed process can leave writes that were never synced. They are about to be relied on, so
+    // sync them now.
+    store
+        .write(vec![changes::owner(&Owner { format: FORMAT, chain, identity })], Durability::Synced)
+}
+
+/// Refuses a store that another node or another chain has used.
+pub(crate) fn check_owner(
+    records: Records,
+    chain: ChainId,
+    identity: Identity,
+) -> Result<(), StoreError> {
+    let refuse = |cause: String| Err(StoreError::unusable(cause));
+    if let Some(format) = records.format()?.filter(|format| *format != FORMAT) {
         return refuse(format!("it has format {format}, and this build reads {FORMAT}"));
     }
-    match Records(store).owner()? {
-        Some(found) if found.chain != owner.chain => refuse(format!(
+    match records.owner()? {
+        Some(found) if found.chain != chain => refuse(format!(
             "it belongs to chain {}, but the committee file gives {}; restore that file's keys, \
              stakes and parameters, or use another data folder",
-            found.chain, owner.chain
+            found.chain, chain
         )),
-        Some(found) if found.identity != owner.identity => refuse(format!(
+        Some(found) if found.identity != identity => refuse(format!(
             "it belongs to node {}, but the key file is of {}; each node needs its own data folder",
-            found.identity, owner.identity
+            found.identity, identity
         )),
-        // A killed process can leave writes that were never synced. They are about to be relied
-        // on, so sync them now.
-        _ => store.write(vec![changes::owner(&owner)], Durability::Synced),
+        _ => Ok(()),
     }
 }

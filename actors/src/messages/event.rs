@@ -56,4 +56,12 @@ pub enum Event {
     Health(Health),
     /// The reader of the stream fell behind and missed this many events.
     Missed(u64),
+    /// A read met this damage in its store, and it goes on.
+    Damaged(String),
+    /// A peer has supplied this record, which was damaged.
+    Mended(String),
+    /// No peer has supplied this damaged record. It asks again when the record is next needed.
+    Unmended(String),
+    /// It could not dial a peer that is down, for this reason. It goes on trying.
+    Unreachable(Identity, String),
 }

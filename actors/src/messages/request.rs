@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use crate::base::budget::Permit;
 use crate::base::halt::{Halt, Stopped};
 use crate::base::timing::Timing;
+use crate::store::StoreError;
 
 /// Why a node did not do what was asked.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -41,6 +42,9 @@ pub enum RequestError {
     /// The node has stopped. A transaction may still execute, so retry it with the same nonce.
     #[error(transparent)]
     Stopped(#[from] Stopped),
+    /// The node could not read that part of its history. Ask again later, or ask another node.
+    #[error("this node cannot read that part of its history; ask another")]
+    Unreadable(#[source] StoreError),
 }
 
 /// A commit is older than the history that the node keeps.

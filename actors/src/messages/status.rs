@@ -1,18 +1,20 @@
 //! A node's state at a glance, and why it is stuck if it is.
 
 use std::fmt;
+use std::sync::Arc;
 
 use hammerhead_protocol::{
-    CommitDigest, CommitIndex, CommitteeDigest, Epoch, Round, Stake, StateDigest, ValidatorId,
+    CommitDigest, CommitIndex, CommitteeDigest, Epoch, Identity, Round, Stake, StateDigest,
+    ValidatorId,
 };
 
-/// Whether a node's commits advance, and if not, the most likely reason.
+/// Whether a node is fit to serve clients, and if not, the most likely reason.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Health {
-    /// Commits advance.
+    /// It is level with its peers, and a transaction that is sent to it will execute.
     Healthy,
-    /// It has not applied a commit since it started.
+    /// It has not yet applied a commit that shows it to be level.
     Starting,
     /// Too few validators are connected, counting this one.
     #[non_exhaustive]
@@ -48,6 +50,12 @@ pub enum Health {
     Stranded(CommitIndex),
     /// It is connected, yet stuck in this round.
     Stalled(Round),
+    /// After a restart it has applied the first commit again, and had reached the second before.
+    Replaying(CommitIndex, CommitIndex),
+    /// Commits advance, but none has lately held a vertex of this validator.
+    Unheard,
+    /// It is [fenced](Self::Fenced) up to this round, and the others do not get there without it.
+    Deadlocked(Round),
 }
 
 impl fmt::Display for Health {
@@ -57,7 +65,7 @@ impl fmt::Display for Health {
         };
         match self {
             Self::Healthy => write!(out, "commits advance"),
-            Self::Starting => write!(out, "starting: no commit yet"),
+            Self::Starting => write!(out, "starting: no new commit yet"),
             Self::NoQuorum { reachable, validators, stake, needed, refusal } => write!(
                 out,
                 "{reachable} of {validators} validators reachable, stake {stake} of the {needed} needed{}",
@@ -79,7 +87,18 @@ impl fmt::Display for Health {
             ),
             Self::Fenced(round) => write!(
                 out,
-                "the data folder lacks something that this validator signed, so it signs nothing until the others pass round {round}"
+                "the data folder lacks something that this validator signed, so it signs nothing until the others pass round {round}, which takes a quorum without it"
+            ),
+            Self::Deadlocked(round) => write!(
+                out,
+                "the data folder lacks something that this validator signed, and the others cannot pass round {round} without it; start any that are down, or else see the `resume` command"
+            ),
+            Self::Replaying(applied, before) => {
+                write!(out, "replaying its history: commit {applied} of {before}")
+            }
+            Self::Unheard => write!(
+                out,
+                "the others go on without this validator: its headers are not being ordered, so its clients would wait"
             ),
             Self::FetchingSnapshot(commit) => {
                 write!(out, "downloading the snapshot at commit {commit}")
@@ -92,6 +111,27 @@ impl fmt::Display for Health {
                 out,
                 "no commit in round {round} although peers are connected: too many are behind, slow or silent"
             ),
+        }
+    }
+}
+
+/// A peer that a node should be connected to, and is not.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AbsentPeer {
+    /// Who it is.
+    pub identity: Identity,
+    /// Its place in the committee, if it has one.
+    pub validator: Option<ValidatorId>,
+    /// Why it is not connected, as far as this node can tell.
+    pub cause: String,
+}
+
+impl fmt::Display for AbsentPeer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.validator {
+            Some(validator) => write!(out, "validator {validator}: {}", self.cause),
+            None => write!(out, "node {}: {}", self.identity, self.cause),
         }
     }
 }
@@ -122,10 +162,12 @@ pub struct Status {
     pub staged: Option<CommitteeDigest>,
     /// How many nodes it is connected to.
     pub peers: usize,
+    /// The peers that it should be connected to and is not, each with the cause.
+    pub absent: Arc<[AbsentPeer]>,
     /// How often it has seen two headers for one round and author, since it started.
     pub equivocations: u64,
     /// How many messages it has dropped as bad, since it started.
     pub bad_messages: u64,
-    /// Whether commits advance.
+    /// Whether it is fit to serve clients.
     pub health: Health,
 }

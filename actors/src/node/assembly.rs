@@ -16,6 +16,7 @@ use crate::base::budget::Budget;
 use crate::base::carry_over::CarryOver;
 use crate::base::environment::ThreadPools;
 use crate::base::halt::Offload;
+use crate::journal::triage::set_damage_aside;
 use crate::journal::{Journal, Records, Recovered, claim};
 use crate::messages::transition::Transition;
 use crate::roles::history::ExecutionLog;
@@ -59,6 +60,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     let transport = plan.transport.ok_or_else(|| missing("transport"))?(&plan.logger)?;
 
     claim(&*store, plan.committee.chain(), plan.identity)?;
+    let to_fetch = set_damage_aside(&*store, &plan.logger)?;
     let recovered = Recovered::read(Records(&*store), &plan.committee)?;
     let election = resume_election(&recovered.committee, &plan.policies, &recovered)?;
     let (policies, committee) = (plan.policies.clone(), recovered.committee.clone());
@@ -103,12 +105,13 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
         log: CarryOver::new(log),
         intake: CarryOver::new(Intake::new(plan.mempool)),
     };
+    assembly.core.journal.losses().report(to_fetch);
     let generation = assembly.generation(recovered)?;
     Ok((assembly, generation))
 }
 
 /// A node must say that it joins, so that a wrong key file is never taken for that.
-fn check_place(plan: &Plan) -> Result<(), NodeError> {
+pub(crate) fn check_place(plan: &Plan) -> Result<(), NodeError> {
     let listed = plan.committee.validator(&plan.identity).and_then(|id| plan.committee.member(id));
     let fault = match (listed, &plan.signer) {
         (_, Some(_)) if plan.peering.joins => return Ok(()),
@@ -159,6 +162,7 @@ fn blank_status() -> Status {
         certified_index: CommitIndex(0),
         staged: None,
         peers: 0,
+        absent: Arc::default(),
         equivocations: 0,
         bad_messages: 0,
         health: Health::Starting,

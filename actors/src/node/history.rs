@@ -56,7 +56,7 @@ impl Node {
     ///
     /// Each is read from the store when the stream is polled, so a subscriber that stalls holds up
     /// nobody and misses nothing. If it falls behind the history that the node keeps, the stream
-    /// says so and ends.
+    /// says so and ends. So it does at a commit that is damaged here and that no peer supplies.
     pub fn subscribe(
         &self,
         from: CommitIndex,
@@ -75,13 +75,32 @@ impl Node {
         index: CommitIndex,
     ) -> Result<Result<OrderedCommit, Pruned>, Stopped> {
         self.wait_for(|status| status.commit_index >= index).await?;
-        let genesis = self.core.genesis.clone();
-        let read = move |records: Records| {
-            if_kept(index, records, |records| {
-                with_transactions(index, records, genesis.parameters())
-            })
-        };
-        self.core.journal.ask(read).await
+        let mut pursued = Vec::new();
+        loop {
+            let committee = self.committee();
+            let read = move |records: Records| {
+                let limits = committee.parameters();
+                let found =
+                    if_kept(index, records, |records| with_transactions(index, records, limits));
+                Ok(found.map_err(|error| (error, records.losses(index, Some(limits)))))
+            };
+            let (error, lost) = match self.core.journal.ask(read).await? {
+                Ok(found) => return Ok(found),
+                Err((error, lost)) => (error, lost.unwrap_or_default()),
+            };
+            if !error.is_damage() {
+                slog::warn!(self.core.logger, "a stream of commits ends early: {error}");
+                return Err(Stopped);
+            }
+            // A mended certificate can bring damaged batches to light, so this may take two turns.
+            if lost.iter().all(|each| pursued.contains(each)) {
+                self.context().report_damage(&error, []);
+                return Ok(Err(Pruned { oldest: index + 1 }));
+            }
+            self.context().report_damage(&error, lost.iter().copied());
+            self.core.halt().unless_stopped(self.core.journal.losses().settled(&lost)).await?;
+            pursued.extend(lost);
+        }
     }
 
     /// Up to `limit` applied commits from index `from` on, and never more than 1,000.
@@ -127,13 +146,13 @@ impl Node {
         &self,
         id: TransactionId,
         index: CommitIndex,
-    ) -> Result<Option<Bytes>, Stopped> {
+    ) -> Result<Option<Bytes>, RequestError> {
         let read = move |records: Records| {
             let execution = records.execution(index)?;
             let position = execution.ids().position(|executed| executed == id);
             Ok(position.and_then(|position| execution.results.get(position).cloned()))
         };
-        self.core.journal.ask(read).await
+        self.read_for_client(read).await
     }
 
     /// Reads history from commit `first` on.
@@ -151,7 +170,18 @@ impl Node {
     ) -> Result<T, RequestError> {
         let permit = self.reads.try_take(1).ok_or(RequestError::Full)?;
         let read = move |records: Records| read(records).map(|value| (value, permit));
-        Ok(self.core.journal.ask(read).await?.0)
+        Ok(self.read_for_client(read).await?.0)
+    }
+
+    /// A failure goes to the client, whose reading must never stop the node.
+    async fn read_for_client<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(Records) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, RequestError> {
+        self.core.journal.ask(|records| Ok(read(records))).await?.map_err(|error| {
+            self.context().report_damage(&error, []);
+            RequestError::Unreadable(error)
+        })
     }
 }
 
@@ -176,8 +206,9 @@ fn with_transactions(
     let (mut executed, mut results) = (execution.ids().peekable(), execution.results.iter());
     let mut transactions = Vec::new();
     for name in commit.batches() {
-        let missing =
-            || StoreError(format!("the store lacks batch {} of commit {index}", name.digest));
+        let missing = || {
+            StoreError::damaged(format_args!("batch {} of commit {index} is missing", name.digest))
+        };
         let batch = records.batch(name, parameters)?.ok_or_else(missing)?;
         for (id, transaction) in batch.ids().iter().zip(batch.transactions()) {
             if executed.next_if_eq(id).is_some() {

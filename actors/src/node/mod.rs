@@ -22,6 +22,8 @@ use hammerhead_protocol::{
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 
+#[cfg(feature = "rocksdb")]
+pub(crate) use self::assembly::check_place;
 pub use self::builder::NodeBuilder;
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
 use crate::base::budget::Budget;
@@ -184,6 +186,14 @@ impl Node {
         let mut status = self.board.status.subscribe();
         let passed = async { status.wait_for(test).await.map(|status| status.clone()) };
         self.core.halt().unless_stopped(passed).await?.map_err(|_| Stopped)
+    }
+
+    /// Waits until the node has applied again all that it had applied before it started. Until then
+    /// [`query`](Self::query) and [`lookup`](Self::lookup) answer from an earlier state.
+    pub async fn replayed(&self) -> Result<(), Stopped> {
+        let before = self.current.borrow().recovered().executed;
+        self.wait_for(|status| !self.core.keeps_status || status.commit_index >= before).await?;
+        Ok(())
     }
 
     /// The schedule after the last ordered commit.

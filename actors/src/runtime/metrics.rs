@@ -4,8 +4,9 @@
 //! decides depends on them.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
-use hammerhead_protocol::Epoch;
+use hammerhead_protocol::{Epoch, Timestamp};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::Gauge;
@@ -32,6 +33,9 @@ pub(crate) struct Metrics {
     pub(crate) sent_bytes: Counter,
     pub(crate) received_bytes: Counter,
     pub(crate) dropped_frames: Counter,
+    pub(crate) damaged_reads: Counter,
+    pub(crate) mended_records: Counter,
+    pub(crate) started: OnceLock<Timestamp>,
     pub(crate) submission_latency: Timing,
     pub(crate) sync_time: Timing,
     /// One for each validator of the current committee.

@@ -3,6 +3,7 @@
 pub(crate) mod backlog;
 pub(crate) mod component;
 pub(crate) mod context;
+mod damage;
 pub mod handles;
 pub(crate) mod memo;
 pub(crate) mod metrics;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::data::Data;
 pub use self::history::{Commit, ExecutedTransaction};
-pub use self::standing::{Demotion, Staged, Standings, Status};
+pub use self::standing::{AbsentPeer, Demotion, Staged, Standings, Status};
 pub use self::submission::{Accepted, BatchExecuted, BatchProgress, Executed, Outcome};
 
 /// The body of every answer that is not a success.

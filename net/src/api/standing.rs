@@ -1,8 +1,8 @@
 //! Where a node and its committee stand.
 
 use hammerhead_protocol::{
-    ChainId, CommitDigest, CommitIndex, CommitteeDigest, Epoch, Position, Round, Schedule,
-    StateDigest, ValidatorId, VertexId,
+    ChainId, CommitDigest, CommitIndex, CommitteeDigest, Epoch, Identity, Position, Round,
+    Schedule, StateDigest, ValidatorId, VertexId,
 };
 use serde::{Deserialize, Serialize};
 
@@ -39,13 +39,16 @@ pub struct Status {
     pub staged: Option<CommitteeDigest>,
     /// How many nodes it is connected to.
     pub peers: usize,
+    /// The peers that it should be connected to and is not.
+    #[serde(default)]
+    pub absent: Vec<AbsentPeer>,
     /// How often it has seen two headers for one round and author, since it started.
     pub equivocations: u64,
     /// How many messages it has dropped as bad, since it started.
     pub bad_messages: u64,
-    /// Whether commits advance.
+    /// Whether it is level with its peers, and a transaction that is sent to it will execute.
     pub healthy: bool,
-    /// The same in words, with the most likely reason if they do not.
+    /// The same in words, with the most likely reason if it is not so.
     pub health: String,
 }
 
@@ -66,11 +69,31 @@ impl Status {
             certified_index: CommitIndex(0),
             staged: None,
             peers: 0,
+            absent: Vec::new(),
             equivocations: 0,
             bad_messages: 0,
             healthy: false,
             health: String::new(),
         }
+    }
+}
+
+/// A peer that a node should be connected to, and is not.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct AbsentPeer {
+    /// Who it is.
+    pub identity: Identity,
+    /// Its place in the committee, if it has one.
+    pub validator: Option<ValidatorId>,
+    /// Why it is not connected, as far as the node can tell.
+    pub cause: String,
+}
+
+impl AbsentPeer {
+    /// `identity` is down because of `cause`.
+    pub fn new(identity: Identity, validator: Option<ValidatorId>, cause: String) -> Self {
+        Self { identity, validator, cause }
     }
 }
 

@@ -28,7 +28,7 @@ fn epochs(scenario: &mut Scenario) -> Tape<Epoch> {
     )
 }
 
-fn restores(scenario: &mut Scenario) -> Tape<CommitIndex> {
+pub(crate) fn restores(scenario: &mut Scenario) -> Tape<CommitIndex> {
     Tape::of(
         scenario,
         |event| if let Event::Restored(commit) = event { Some(commit) } else { None },

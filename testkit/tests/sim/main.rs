@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
 
 mod cunning;
+mod damage;
 mod determinism;
 mod disks;
 mod fault_kinds;

@@ -3,6 +3,7 @@
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, HttpResponseBuilder, ResponseError};
 use hammerhead_net::api::Failure;
+use hammerhead_protocol::text::{MAX_CAUSE_BYTES, abridge};
 use hammerhead_protocol::{BatchError, CommitIndex};
 
 use super::limits::RETRY_AFTER_SECONDS;
@@ -20,7 +21,7 @@ pub(super) struct ApiError {
 
 impl ApiError {
     pub(super) fn new(status: StatusCode, cause: impl ToString) -> Self {
-        Self { status, cause: cause.to_string(), oldest: None }
+        Self { status, cause: abridge(cause.to_string(), MAX_CAUSE_BYTES), oldest: None }
     }
 
     pub(super) fn bad_request(cause: impl ToString) -> Self {
@@ -81,7 +82,9 @@ impl From<RequestError> for ApiError {
             RequestError::Invalid(_) | RequestError::Committee(_) => StatusCode::BAD_REQUEST,
             RequestError::Rejected { .. } => StatusCode::UNPROCESSABLE_ENTITY,
             RequestError::Full => StatusCode::TOO_MANY_REQUESTS,
-            RequestError::Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
+            RequestError::Stopped(_) | RequestError::Unreadable(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         Self::new(status, error)
     }

@@ -11,6 +11,7 @@ use super::Shared;
 use super::answers::{NDJSON, long_line};
 use super::error::{Answer, ApiError};
 use super::parameters::parameters;
+use super::standing::after_replay;
 use crate::{CommitRecord, OrderedCommit, OrderedTransaction, Pruned};
 
 const DEFAULT_COMMITS: u64 = 100;
@@ -22,6 +23,7 @@ fn named_transaction(request: &HttpRequest) -> Answer<TransactionId> {
 
 async fn commit_of(api: &Shared, id: TransactionId) -> Answer<CommitIndex> {
     let unknown = "that transaction has not executed here within the deduplication window";
+    after_replay(&api.node).await?;
     api.node.lookup(id).await?.ok_or_else(|| ApiError::not_found(unknown))
 }
 

@@ -1,8 +1,10 @@
 //! The present state of the node and of its application.
 
+use std::time::Duration;
+
 use actix_web::http::header::ContentType;
 use actix_web::{HttpRequest, HttpResponse};
-use hammerhead_net::api::{Standings, Status};
+use hammerhead_net::api::{AbsentPeer, Standings, Status};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
@@ -11,6 +13,8 @@ use super::error::{Answer, ApiError};
 use super::parameters::parameters;
 use crate::{Health, Node};
 
+/// Most replays are over sooner, and then no client is turned away.
+const REPLAY_WAIT: Duration = Duration::from_secs(5);
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub(super) async fn query(api: Shared, request: HttpRequest) -> Answer {
@@ -20,10 +24,20 @@ pub(super) async fn query(api: Shared, request: HttpRequest) -> Answer {
     let path = String::from_utf8(percent_decode_str(encoded).collect())
         .map_err(|_| ApiError::bad_request("the path is not UTF-8"))?;
     let unknown = ApiError::not_found(format!("the application has no answer to `{path}`"));
+    after_replay(&api.node).await?;
     let answer = api.node.query(path).await?.ok_or(unknown)?;
     let text = str::from_utf8(&answer).is_ok();
     let kind = if text { ContentType::plaintext() } else { ContentType::octet_stream() };
     Ok(HttpResponse::Ok().content_type(kind).body(api.counted(answer)?))
+}
+
+/// Holds a question about the application's state until a restarted node is back where it was, so
+/// that no client sees that state go back in time.
+pub(super) async fn after_replay(node: &Node) -> Answer<()> {
+    match tokio::time::timeout(REPLAY_WAIT, node.replayed()).await {
+        Ok(replayed) => replayed.map_err(ApiError::unavailable),
+        Err(_) => Err(ApiError::unavailable(node.status().health)),
+    }
 }
 
 pub(super) async fn status(api: Shared, request: HttpRequest) -> Answer {
@@ -46,6 +60,9 @@ pub(super) fn status_of(node: &Node) -> Status {
     shown.certified_index = status.certified_index;
     shown.staged = status.staged;
     shown.peers = status.peers;
+    shown.absent = (status.absent.iter())
+        .map(|peer| AbsentPeer::new(peer.identity, peer.validator, peer.cause.clone()))
+        .collect();
     shown.equivocations = status.equivocations;
     shown.bad_messages = status.bad_messages;
     shown.healthy = status.health == Health::Healthy;
@@ -72,10 +89,14 @@ pub(super) async fn metrics(api: Shared) -> Answer {
 
 /// Takes any parameters, since probes add their own.
 pub(super) async fn health(api: Shared) -> Answer {
-    match api.node.status().health {
+    let status = api.node.status();
+    match status.health {
         Health::Healthy => {
             Ok(HttpResponse::Ok().json(json!({"health": Health::Healthy.to_string()})))
         }
-        trouble => Err(ApiError::unavailable(trouble)),
+        trouble => {
+            let absent = status.absent.iter().map(|peer| format!("; not connected to {peer}"));
+            Err(ApiError::unavailable(format!("{trouble}{}", String::from_iter(absent))))
+        }
     }
 }

@@ -68,11 +68,11 @@ impl BatchStore {
     }
 
     fn read(&self, batches: Vec<BatchRef>, context: &Context<Self>) {
-        let (committee, address) = (self.node.shared_committee(), context.address());
+        let (node, address) = (self.node.clone(), context.address());
         self.node.read(move |records| {
             let (mut found, mut missing) = (Vec::new(), Vec::new());
             for name in batches {
-                match records.batch(name, committee.parameters())? {
+                match node.needed_batch(records, name)? {
                     Some(batch) => found.push(batch),
                     None => missing.push(name),
                 }

@@ -58,7 +58,8 @@ pub(crate) struct Certifier {
 
 impl Certifier {
     pub(crate) fn new(node: &NodeContext) -> Self {
-        let voter = node.signer().and(node.validator()).map(|me| {
+        let may_sign = node.signer().is_some() && !node.recovered().has_signed_later;
+        let voter = node.validator().filter(|_| may_sign).map(|me| {
             let record = OnRecord {
                 fence: node.promises().fence(),
                 floor: node.floor(node.position()),

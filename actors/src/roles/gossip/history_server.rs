@@ -3,7 +3,8 @@
 use hammerhead_protocol::{ChunkDigest, CommitIndex, Epoch, codec};
 
 use super::server::{Answer, LOOKUP_BYTES};
-use crate::journal::Records;
+use crate::NodeContext;
+use crate::journal::{Lost, Records};
 use crate::messages::HistoryMessage;
 use crate::store::StoreError;
 
@@ -24,7 +25,11 @@ impl Question {
     }
 }
 
-pub(super) fn answer(question: Question, records: Records) -> Result<Answer, StoreError> {
+pub(super) fn answer(
+    question: Question,
+    records: Records,
+    node: &NodeContext,
+) -> Result<Answer, StoreError> {
     let (mut messages, mut cost) = (Vec::new(), 0);
     match question {
         Question::Certified(commits) => {
@@ -43,7 +48,7 @@ pub(super) fn answer(question: Question, records: Records) -> Result<Answer, Sto
         }
         Question::Chunks(names) => {
             for name in names {
-                let chunk = records.chunk(name)?;
+                let chunk = node.or_lacking(records.chunk(name), Lost::Chunk(name));
                 cost += LOOKUP_BYTES + chunk.as_ref().map_or(0, |chunk| chunk.len());
                 messages.push(HistoryMessage::Chunk(name, chunk));
             }

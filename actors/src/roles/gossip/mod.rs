@@ -6,6 +6,7 @@ mod fetcher;
 mod fetching;
 mod history_server;
 mod inbox;
+mod mender;
 mod peers;
 mod receive;
 mod server;
@@ -23,6 +24,7 @@ use self::catch_up::CatchUp;
 use self::fetcher::Fetcher;
 use self::history_server::Question;
 pub(crate) use self::inbox::Gate;
+use self::mender::Mender;
 use self::peers::Peers;
 use self::server::{Request, Server};
 use self::stopwatch::Stopwatch;
@@ -56,6 +58,7 @@ pub(crate) struct Gossip {
     stopwatch: Stopwatch,
     quorum_round_trip: Option<Duration>,
     catch_up: CatchUp,
+    mender: Mender,
     server: Server,
     held: VertexSet,
     /// The places of the certificates that have been passed to the Certifier.
@@ -80,6 +83,7 @@ impl Gossip {
             stopwatch: Stopwatch::new(node.validator(), node.committee().stakes().count()),
             quorum_round_trip: None,
             catch_up: CatchUp::new(node.committee().stakes().count()),
+            mender: Mender::new(node),
             server: Server::default(),
             held: node.stored_vertices(),
             verifying: VertexSet::default(),
@@ -101,6 +105,7 @@ impl Gossip {
 
     fn fetch_rounds(&mut self) {
         let now = Instant::now();
+        self.mender.poll(self.peers.sources().map(|(identity, _)| identity), now);
         for (peer, first, last) in self.catch_up.poll(self.top, &mut self.peers, now) {
             self.node.transmit(Destination::Peer(peer), PeerMessage::FetchRounds(first, last));
         }
@@ -140,7 +145,10 @@ impl Gossip {
     fn serve(&self, peer: Identity, request: Request, context: &Context<Self>) {
         let (node, address) = (self.node.clone(), context.address());
         self.node.read(move |records| {
-            let (messages, pause) = server::answer(request, records, node.committee())?;
+            // What a peer asks for must never stop this node. It gets no answer, and asks another.
+            let (messages, pause) = server::answer(request, records, &node)
+                .inspect_err(|error| node.report_damage(error, []))
+                .unwrap_or_default();
             messages
                 .into_iter()
                 .for_each(|message| node.transmit(Destination::Peer(peer), message));

@@ -38,6 +38,9 @@ impl Gossip {
         let epoch = self.node.committee().epoch();
         let (dated, message) =
             self.node.memo().decode(&frame).map_err(|error| error.to_string())?;
+        if self.mender.hear(from, dated.unwrap_or(epoch), &message) {
+            return Ok(());
+        }
         if let Some(other) = dated.filter(|other| *other != epoch) {
             self.on_other_epoch(from, other, message, context);
             return Ok(());

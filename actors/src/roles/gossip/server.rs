@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use hammerhead_protocol::{Certificate, Committee, Epoch, Identity, Round};
+use hammerhead_protocol::{Certificate, Epoch, Identity, Round};
 
 use super::catch_up::chunk_rounds;
 use super::fetcher::{self, MAX_ASKED_BYTES};
 use super::history_server::{self, Question};
-use crate::journal::Records;
+use crate::NodeContext;
+use crate::journal::{Lost, Records};
 use crate::messages::wire::MAX_ITEMS;
 use crate::messages::{Item, PeerMessage};
 use crate::store::StoreError;
@@ -63,17 +64,18 @@ impl Server {
 pub(super) fn answer(
     request: Request,
     records: Records,
-    committee: &Committee,
+    node: &NodeContext,
 ) -> Result<(Vec<PeerMessage>, Duration), StoreError> {
+    let committee = node.committee();
     let rounds = |epoch, first: Round, last: Round| {
         let last = last.min(first + chunk_rounds(committee.stakes().count()));
         records.certificates(epoch, first..=last, MAX_CERTIFICATES)
     };
     let (epoch, (messages, cost)) = match request {
         Request::History(question) => {
-            (committee.epoch(), history_server::answer(question, records)?)
+            (committee.epoch(), history_server::answer(question, records, node)?)
         }
-        Request::Items(epoch, wanted) => (epoch, items(epoch, wanted, records)?),
+        Request::Items(epoch, wanted) => (epoch, items(epoch, wanted, records, node)),
         Request::Rounds(epoch, first, last) => (epoch, certificates(rounds(epoch, first, last)?)),
         Request::Rest(epoch, reached) => {
             // A peer that is past this node's last anchor may lack a vote for it.
@@ -106,7 +108,7 @@ fn certificates(found: Vec<Certificate>) -> Answer {
     (frames(found).collect(), cost)
 }
 
-fn items(epoch: Epoch, wanted: Vec<Item>, records: Records) -> Result<Answer, StoreError> {
+fn items(epoch: Epoch, wanted: Vec<Item>, records: Records, node: &NodeContext) -> Answer {
     let (mut messages, mut certificates, mut missing) = (Vec::new(), Vec::new(), Vec::new());
     let (mut asked, mut cost) = (0, 0);
     for item in wanted {
@@ -116,19 +118,21 @@ fn items(epoch: Epoch, wanted: Vec<Item>, records: Records) -> Result<Answer, St
         asked += fetcher::size(&item);
         cost += LOOKUP_BYTES;
         let found = match item {
-            Item::Vertex(id) => {
-                records.certificate(epoch, id)?.map(|found| certificates.push(found))
+            Item::Vertex(id) => node
+                .or_lacking(records.certificate(epoch, id), Lost::Certificate(epoch, id))
+                .map(|found| certificates.push(found)),
+            Item::Batch(batch) => {
+                node.or_lacking(records.batch_bytes(batch), Lost::Batch(batch)).map(|bytes| {
+                    cost += bytes.len();
+                    messages.push(PeerMessage::Batch(bytes));
+                })
             }
-            Item::Batch(batch) => records.batch_bytes(batch)?.map(|bytes| {
-                cost += bytes.len();
-                messages.push(PeerMessage::Batch(bytes));
-            }),
         };
         missing.extend(found.is_none().then_some(item));
     }
     messages.extend(frames(certificates));
     messages.extend((!missing.is_empty()).then_some(PeerMessage::NotHeld(missing)));
-    Ok((messages, cost))
+    (messages, cost)
 }
 
 fn frames(certificates: Vec<Certificate>) -> impl Iterator<Item = PeerMessage> {

@@ -124,13 +124,9 @@ impl History {
             self.node.send(LoadBatches(batches));
         }
         if let Some(range) = self.feed.start_reading() {
-            let address = context.address();
-            self.node.read(move |records| {
-                let read =
-                    |index| records.commit(records.stored_commit(index)?.summary).map(Arc::new);
-                let commits = range.start().through(*range.end()).map(read);
-                address.do_send(FromStore(commits.collect::<Result<_, _>>()?));
-                Ok(())
+            let (commits, address) = (self.node.clone().needed_commits(range), context.address());
+            tokio::task::spawn_local(async move {
+                commits.await.map(|commits| address.do_send(FromStore(commits)))
             });
         }
     }

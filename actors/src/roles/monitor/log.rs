@@ -19,6 +19,8 @@ enum Complaint {
     BadMessage,
     Equivocation,
     LateLeader,
+    Damage,
+    Unmended,
 }
 
 pub(super) struct Log {
@@ -63,6 +65,13 @@ impl Log {
                 warn!(log, "two different headers"; "round" => id.round.0, "author" => id.author.0);
             }
             Event::Amnesia(round) => warn!(log, "{}", crate::Health::Fenced(*round)),
+            Event::Damaged(cause) if self.is_news(Complaint::Damage, &self.node.identity()) => {
+                warn!(log, "{cause}; check the disk");
+            }
+            Event::Mended(record) => info!(log, "fetched {record} again"),
+            Event::Unmended(record) if self.is_news(Complaint::Unmended, &self.node.identity()) => {
+                warn!(log, "{record} is damaged, and no peer has supplied it");
+            }
             Event::LeaderTimedOut(id)
                 if self.is_news(Complaint::LateLeader, &self.node.identity_of(id.author)) =>
             {

@@ -1,8 +1,10 @@
 //! The Monitor only watches. It turns what the other actors do into the node's status, its stream
 //! of events and its log.
 
+mod absences;
 mod log;
 mod recorder;
+mod vitals;
 
 use std::collections::BTreeSet;
 use std::mem::{Discriminant, discriminant};
@@ -11,23 +13,20 @@ use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler};
 use hammerhead_net::Link;
-use hammerhead_protocol::{CommitIndex, Identity, Round, Schedule, ValidatorSet};
+use hammerhead_protocol::{CommitIndex, Identity, Schedule, ValidatorSet};
 use slog::{info, warn};
 use tokio::sync::{broadcast, watch};
 use tokio::time::Instant;
 
+use self::absences::Absences;
 use self::log::Log;
 use self::recorder::Recorder;
+use self::vitals::{Outset, Vitals};
 use crate::messages::{Committed, Executed, LinkChanged, NetworkRound, Scheduled};
-use crate::runtime::LAG_ROUNDS;
 use crate::runtime::metrics::Metrics;
 use crate::{Event, Health, NodeContext, Status};
 
 const TICK: Duration = Duration::from_millis(250);
-/// This many crashed leaders in a row are bad luck, not a stall.
-const LEADERS_BEFORE_STALL: u32 = 4;
-/// An application this many commits behind is reported as such.
-const LAG_COMMITS: u64 = 500;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Where the Monitor publishes.
@@ -45,15 +44,10 @@ pub(crate) struct Monitor {
     log: Log,
     recorder: Recorder,
     status: Status,
-    application_at: CommitIndex,
+    vitals: Vitals,
+    absences: Absences,
     connected: BTreeSet<Identity>,
     refusal: Option<String>,
-    network_round: Round,
-    fence: Option<Round>,
-    /// What the Syncer has said since the last commit.
-    syncing: Option<Health>,
-    started_at: Instant,
-    executed_at: Option<Instant>,
     /// Since when the node has had its present kind of health, and when that was last logged.
     spell: (Instant, Option<Instant>),
 }
@@ -62,21 +56,28 @@ impl Monitor {
     pub(crate) fn new(node: &NodeContext, board: Board, application_at: CommitIndex) -> Self {
         let status = board.status.borrow().clone();
         let recorder = Recorder::new(node, &board.schedule.borrow());
+        let (recovered, now) = (node.recovered(), Instant::now());
+        let own_rounds = recovered.own_headers.iter().map(|header| header.round);
+        let rounds = recovered.certificates.iter().map(|vertex| vertex.round).chain(own_rounds);
+        let outset = Outset {
+            validator: node.validator(),
+            executed: recovered.executed,
+            application_at,
+            round: rounds.fold(recovered.position.last, Ord::max),
+            fence: recovered.fence,
+            was_healthy: status.health == Health::Healthy,
+        };
         Self {
             node: node.clone(),
             board,
             log: Log::new(node),
             recorder,
             status,
-            application_at,
+            vitals: Vitals::new(outset, node.tuning(), now),
+            absences: Absences::new(node.committee(), node.topology(), now),
             connected: BTreeSet::new(),
             refusal: None,
-            network_round: Round(0),
-            fence: None,
-            syncing: None,
-            started_at: Instant::now(),
-            executed_at: None,
-            spell: (Instant::now(), None),
+            spell: (now, None),
         }
     }
 
@@ -85,12 +86,6 @@ impl Monitor {
         self.recorder.record(&event);
         // Nobody listening is not an error.
         self.board.events.send(event).ok();
-    }
-
-    /// How long commits may pause in a healthy network.
-    fn patience(&self) -> Duration {
-        let tuning = self.node.tuning();
-        (tuning.leader_timeout + tuning.idle_round_delay) * LEADERS_BEFORE_STALL
     }
 
     fn isolation(&self) -> Option<Health> {
@@ -112,37 +107,11 @@ impl Monitor {
         })
     }
 
-    fn diagnose(&self, now: Instant) -> Health {
-        let Status { round, ordered_index, commit_index, .. } = self.status;
-        let advancing = self.executed_at.is_some_and(|at| now < at + self.patience());
-        // A validator with few links can still follow the others, if only just now.
-        let just_advanced = self.executed_at.is_some_and(|at| now < at + self.patience() / 4);
-        if let Some(isolated) = self.isolation().filter(|_| !just_advanced) {
-            isolated
-        } else if let Some(syncing) = &self.syncing {
-            syncing.clone()
-        } else if self.network_round > round + LAG_ROUNDS * 4 {
-            Health::CatchingUp(round, self.network_round)
-        } else if self.application_at > ordered_index {
-            Health::ApplicationAhead(ordered_index, self.application_at)
-        } else if ordered_index > commit_index + if advancing { LAG_COMMITS } else { 1 } {
-            Health::Executing(commit_index, ordered_index)
-        } else if advancing {
-            Health::Healthy
-        } else if let Some(fence) = self.fence.filter(|fence| round <= *fence) {
-            Health::Fenced(fence)
-        } else if now < self.started_at + self.patience() {
-            Health::Starting
-        } else {
-            Health::Stalled(round)
-        }
-    }
-
     fn review(&mut self) {
         let now = Instant::now();
         let kind: Discriminant<Health> = discriminant(&self.status.health);
-        self.status.health = self.diagnose(now);
-        self.recorder.compare_rounds(self.status.round, self.network_round);
+        self.status.health = self.vitals.diagnose(&self.status, self.isolation(), now);
+        self.recorder.compare_rounds(self.status.round, self.vitals.network_round());
         self.board
             .status
             .send_if_modified(|shown| std::mem::replace(shown, self.status.clone()) != self.status);
@@ -151,7 +120,7 @@ impl Monitor {
                 info!(self.node.logger(), "commits advance again");
             }
             self.spell = (now, None);
-            self.publish(Event::Health(self.status.health.clone()));
+            self.node.emit(Event::Health(self.status.health.clone()));
         }
         self.explain(now);
     }
@@ -162,17 +131,29 @@ impl Monitor {
             (self.node.logger(), &self.status.health, self.spell);
         match health {
             Health::Healthy | Health::Starting | Health::FetchingSnapshot(_) => return,
-            Health::CatchingUp(..) if logged.is_none_or(|at| at + PROGRESS_INTERVAL <= now) => {
+            Health::CatchingUp(..) | Health::Replaying(..) => {
+                if logged.is_some_and(|at| now < at + PROGRESS_INTERVAL) {
+                    return;
+                }
                 info!(logger, "{health}");
             }
-            Health::CatchingUp(..) => return,
-            Health::Stalled(_) if logged.is_none() => warn!(logger, "{health}"),
-            _ if logged.is_none() && since + self.patience() / 2 <= now => {
+            Health::Stalled(_) | Health::Deadlocked(_) if logged.is_none() => {
+                warn!(logger, "{health}")
+            }
+            _ if logged.is_none() && since + self.vitals.patience() / 2 <= now => {
                 warn!(logger, "{health}")
             }
             _ => return,
         }
         self.spell.1 = Some(now);
+    }
+
+    /// Logs why a peer is down, once that has lasted longer than a restart or a staggered start.
+    fn explain_absences(&mut self) {
+        self.status.absent = self.absences.list().into();
+        for peer in self.absences.newly_lasting(self.vitals.patience(), Instant::now()) {
+            warn!(self.node.logger(), "not connected to {peer}");
+        }
     }
 }
 
@@ -180,7 +161,10 @@ impl Actor for Monitor {
     type Context = Context<Self>;
 
     fn started(&mut self, context: &mut Context<Self>) {
-        context.run_interval(TICK, |monitor, _| monitor.review());
+        context.run_interval(TICK, |monitor, _| {
+            monitor.explain_absences();
+            monitor.review();
+        });
     }
 }
 
@@ -192,16 +176,19 @@ impl Handler<Event> for Monitor {
             Event::Reached(round) => self.status.round = round,
             Event::Equivocation(_) => self.status.equivocations += 1,
             Event::BadMessage(..) => self.status.bad_messages += 1,
-            Event::Amnesia(round) => self.fence = Some(round),
+            Event::Amnesia(round) => self.vitals.fenced(round),
             Event::Checkpointed(ref checkpoint) => {
                 self.status.certified_index = self.status.certified_index.max(checkpoint.commit);
             }
+            Event::Unreachable(peer, ref cause) => self.absences.explain(peer, cause),
             Event::Pruned(oldest) => self.status.oldest_index = oldest,
             Event::Staged(next) => self.status.staged = next,
             Event::FetchingSnapshot(commit) => {
-                self.syncing = Some(Health::FetchingSnapshot(commit))
+                self.vitals.syncing = Some(Health::FetchingSnapshot(commit))
             }
-            Event::Stranded => self.syncing = Some(Health::Stranded(self.status.commit_index)),
+            Event::Stranded => {
+                self.vitals.syncing = Some(Health::Stranded(self.status.commit_index))
+            }
             _ => {}
         }
         self.publish(event);
@@ -215,8 +202,10 @@ impl Handler<LinkChanged> for Monitor {
         match &link {
             Link::Up => drop(self.connected.insert(peer)),
             Link::Refused(reason) => self.refusal = Some(reason.clone()),
-            _ => drop(self.connected.remove(&peer)),
+            Link::Down if self.connected.remove(&peer) => self.vitals.link_lost(Instant::now()),
+            _ => {}
         }
+        self.absences.note(self.node.committee(), peer, &link, Instant::now());
         self.status.peers = self.connected.len();
         self.publish(Event::Link(peer, link));
     }
@@ -227,6 +216,7 @@ impl Handler<Committed> for Monitor {
 
     fn handle(&mut self, Committed(commit): Committed, _: &mut Context<Self>) {
         self.status.ordered_index = commit.index;
+        self.vitals.ordered(&commit, Instant::now());
         self.publish(Event::Committed(commit));
     }
 }
@@ -238,7 +228,7 @@ impl Handler<Executed> for Monitor {
         self.status.commit_index = executed.commit.index;
         self.status.commit_digest = executed.commit.digest;
         self.status.state_digest = executed.state;
-        (self.executed_at, self.syncing) = (Some(Instant::now()), None);
+        self.vitals.applied(executed.commit.index, Instant::now());
         self.review();
         self.publish(Event::Executed(executed));
     }
@@ -256,6 +246,6 @@ impl Handler<NetworkRound> for Monitor {
     type Result = ();
 
     fn handle(&mut self, NetworkRound(round): NetworkRound, _: &mut Context<Self>) {
-        self.network_round = round;
+        self.vitals.compare_rounds(self.status.round, round);
     }
 }

@@ -21,6 +21,7 @@ pub(crate) struct Recorder {
 impl Recorder {
     pub(crate) fn new(node: &NodeContext, schedule: &Schedule) -> Self {
         let (metrics, committee) = (node.metrics().clone(), node.committee());
+        metrics.started.get_or_init(|| node.clock().now());
         metrics.serve(committee.epoch(), committee.members().len());
         for (number, member) in (0..).zip(metrics.members.lock().iter_mut()) {
             member.connected = node.validator() == Some(ValidatorId(number));
@@ -38,6 +39,8 @@ impl Recorder {
             Event::Executed(executed) => {
                 self.metrics.transactions.inc_by(executed.transactions.len() as u64);
             }
+            Event::Damaged(_) => drop(self.metrics.damaged_reads.inc()),
+            Event::Mended(_) => drop(self.metrics.mended_records.inc()),
             Event::Swapped(schedule) => self.swapped(schedule),
             Event::Link(_, Link::Refused(_)) => drop(self.metrics.refused_connections.inc()),
             Event::Link(peer, link) => {

@@ -38,7 +38,8 @@ impl Signed {
         let votes = recovered.votes.iter().map(|(id, digest)| (*id, (*digest, Record::Vote)));
         let own = |header: &Header| (header.id(), (header.digest(), Record::OwnHeader));
         let records = votes.chain(recovered.own_headers.iter().map(own)).collect();
-        Self { fence: recovered.fence, records }
+        let fence = if recovered.has_signed_later { Round(u64::MAX) } else { recovered.fence };
+        Self { fence, records }
     }
 
     fn admit(&mut self, vertex: VertexId, entry: (HeaderDigest, Record)) -> bool {
@@ -102,6 +103,10 @@ impl<'a> Promises<'a> {
     /// Signs nothing at or below `round` from now on, and forgets the records there. Both are one
     /// write, so a crash cannot lose the records and keep the old fence.
     pub fn raise_fence(self, round: Round) {
+        // The store has room for one fence, and the one that it holds for a later epoch must stay.
+        if self.0.recovered().has_signed_later {
+            return;
+        }
         let (epoch, mut signed) = (self.0.committee().epoch(), self.0.0.handles.signed.lock());
         let fence = signed.fence.max(round);
         signed.fence = fence;
