@@ -113,3 +113,40 @@ tests:
           - exp_labels: { severity: 'warning', instance: 'n' }
             exp_annotations:
               summary: A sync on n takes over 100 ms on average.
+  # One planned restart is no loop.
+  - interval: 1m
+    input_series:
+      - series: hammerhead_start_time_seconds{instance="n"}
+        values: 0x5 300x4 660+60x9
+    alert_rule_test:
+      - { alertname: HammerheadCrashLoop, eval_time: 10m }
+      - alertname: HammerheadCrashLoop
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: 'critical', instance: 'n' }
+            exp_annotations:
+              summary: n keeps stopping and starting. The end of each log says why.
+  - interval: 1m
+    input_series:
+      - series: up{job="hammerhead",instance="n"}
+        values: 1x4 0 1x4 0 1 0 1 0 1 0 1 0 1
+    alert_rule_test:
+      - { alertname: HammerheadCrashLoop, eval_time: 10m }
+      - alertname: HammerheadCrashLoop
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: 'critical', instance: 'n' }
+            exp_annotations:
+              summary: n keeps stopping and starting. The end of each log says why.
+  - interval: 1m
+    input_series:
+      - series: hammerhead_damaged_reads_total{instance="n"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - { alertname: HammerheadDamage, eval_time: 10m }
+      - alertname: HammerheadDamage
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: 'warning', instance: 'n' }
+            exp_annotations:
+              summary: n has met damage in its data since it started. Check its disk.

@@ -8,6 +8,20 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} does not answer.'
+      - alert: HammerheadCrashLoop
+        # The second half is for a node that is up too briefly for its start times to be scraped.
+        expr: >-
+          max by (instance) (changes(hammerhead_start_time_seconds[10m])) >= 3
+          or max by (instance) (changes(up{job="hammerhead"}[10m])) >= 6
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} keeps stopping and starting. The end of each log says why.'
+      - alert: HammerheadDamage
+        # Damage is often met during a replay, before the first scrape, so an increase would miss it.
+        expr: hammerhead_damaged_reads_total > 0
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} has met damage in its data since it started. Check its disk.'
       - alert: HammerheadNotCommitting
         expr: hammerhead_healthy == 0 unless hammerhead_catch_up_lag_rounds > 50
         for: 1m

@@ -2,7 +2,13 @@
 
 use std::process::ExitCode;
 
+use hammerhead_actors::NodeError;
+use hammerhead_protocol::text::abridge;
+
 use crate::output;
+
+/// The longest error that is printed.
+const MAX_ERROR_BYTES: usize = 4000;
 
 /// What a command returns.
 pub(crate) type Outcome<T = ()> = Result<T, Failure>;
@@ -14,6 +20,10 @@ pub(crate) enum Failure {
     Run(anyhow::Error),
     /// An argument or a file is wrong: status 2, as for the errors that clap finds.
     Input(anyhow::Error),
+    /// A node's stored data is damaged: status 3.
+    Damage(anyhow::Error),
+    /// A node disagrees with its committee: status 4.
+    Divergence(anyhow::Error),
 }
 
 impl Failure {
@@ -21,12 +31,25 @@ impl Failure {
         Self::Input(anyhow::Error::msg(cause.into()))
     }
 
+    /// Only status 1 is for what may pass, so that a supervisor knows when a restart is of no use.
+    pub(crate) fn of_node(error: NodeError) -> Self {
+        match &error {
+            NodeError::Setup(_) => Self::Input(error.into()),
+            NodeError::Store(cause) if cause.is_misconfiguration() => Self::Input(error.into()),
+            NodeError::Store(cause) if cause.is_damage() => Self::Damage(error.into()),
+            NodeError::Diverged(..) => Self::Divergence(error.into()),
+            _ => Self::Run(error.into()),
+        }
+    }
+
     pub(crate) fn report(self) -> ExitCode {
         let (status, error) = match self {
             Self::Run(error) => (1, error),
             Self::Input(error) => (2, error),
+            Self::Damage(error) => (3, error),
+            Self::Divergence(error) => (4, error),
         };
-        output::note(format_args!("error: {error:#}"));
+        output::note(abridge(format_args!("error: {error:#}"), MAX_ERROR_BYTES));
         ExitCode::from(status)
     }
 }

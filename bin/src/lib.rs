@@ -23,6 +23,7 @@
 //! That program has `genesis`, `run`, `testnet`, `sim`, `explore`, `status` and the rest. [`Cli`]
 //! also takes a workload, invariants, faults and leader policies.
 
+mod address;
 mod cli;
 mod commands;
 mod failure;

@@ -74,22 +74,29 @@ impl Program {
 
     /// The node of `config`, which was read from `path`.
     pub(crate) fn node(&self, config: &NodeConfig, path: &Path) -> Outcome<NodeBuilder> {
-        let node = self.with_application(Node::builder(config.clone()), &config.app);
-        let node = node.map_err(|cause| FileError::new(path, cause)).bad_input()?;
+        let give_application = self.application_for(&config.app);
+        let give_application = give_application.map_err(|cause| FileError::new(path, cause));
+        let node = give_application.bad_input()?(Node::builder(config.clone()));
         let node = self.each_node.iter().fold(node, |node, customize| customize(node));
         let node = self.on_run.iter().try_fold(node, |node, customize| customize(config, node));
         node.map_err(|error| Failure::Run(anyhow::Error::from_boxed(error)))
     }
 
-    fn with_application(&self, node: NodeBuilder, name: &str) -> Result<NodeBuilder, String> {
+    /// Fails if the program has no application of this name. It makes none, since that could open
+    /// the database of one that is running.
+    pub(crate) fn check_app(&self, name: &str) -> Result<(), String> {
+        self.application_for(name).map(drop)
+    }
+
+    fn application_for(&self, name: &str) -> Result<ChangeNode, String> {
         match (&self.application, name) {
-            (Some(own), _) if own.name == name => Ok((own.for_node)(node)),
+            (Some(own), _) if own.name == name => Ok(own.for_node.clone()),
             (Some(OwnApplication { name: own, .. }), _) => Err(format!(
                 "`app` is {name:?}, but this program runs only {own:?}; change it if the network \
                  runs that too"
             )),
-            (None, "counter") => Ok(node.application(Counter::default())),
-            (None, "kv") => Ok(node.application(KeyValue::default())),
+            (None, "counter") => Ok(Arc::new(|node| node.application(Counter::default()))),
+            (None, "kv") => Ok(Arc::new(|node| node.application(KeyValue::default()))),
             (None, _) => Err(unknown_name("app", name, &["counter", "kv"])),
         }
     }

@@ -92,6 +92,13 @@ test('every query of the dashboard returns numbers', async () => {
   }
 });
 
+test('a single figure on the dashboard is that of the present, not the last one seen', () => {
+  /** @type {{ panels: { type: string, targets: { instant?: boolean }[] }[] }} */
+  const { panels } = JSON.parse(read(deployed('dashboard.json')));
+  const targets = panels.filter(({ type }) => type === 'stat').flatMap(({ targets }) => targets);
+  assert(targets.length > 0 && targets.every(({ instant }) => instant));
+});
+
 test('the rules name only real metrics, and the manual names them all', async () => {
   const [text, manual] = [await scrape(), read(join(REPOSITORY, 'docs/monitoring.md'))];
   for (const [name] of read(deployed('alerts.yml')).matchAll(/hammerhead_\w+/g)) {

@@ -4,11 +4,11 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use hammerhead_actors::config::{Genesis, Keys, NodeFolder, Upstream};
-use hammerhead_net::{TransportError, check_address};
 use hammerhead_protocol::{Identity, Stake};
 use serde::Serialize;
 
-use crate::failure::{BadInput, Outcome};
+use crate::address::{Address, check_dialable};
+use crate::failure::{BadInput, Failure, Outcome};
 use crate::output::{self, Output, Table};
 use crate::program::Program;
 
@@ -31,14 +31,14 @@ pub(crate) struct Args {
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
     stake: u64,
     /// Where peers reach the validator; may be repeated, best first
-    #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
-    address: Vec<String>,
+    #[arg(long, value_name = "MULTIADDR", value_parser = Address::dialable)]
+    address: Vec<Address>,
     /// Where clients reach the validator, to be listed in the committee file
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", value_parser = api_url)]
     api: Option<String>,
     /// Where to listen for peers [default: the ports of --address, on every interface]
-    #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
-    listen: Vec<String>,
+    #[arg(long, value_name = "MULTIADDR", value_parser = listener)]
+    listen: Vec<Address>,
     /// Where to serve the HTTP API
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:8000")]
     http: SocketAddr,
@@ -71,14 +71,14 @@ impl Args {
         let folder = NodeFolder::new(&self.dir).bad_input()?;
         let keys = Keys::generate()?;
         let mut config = NodeFolder::template(Genesis::COMMITTEE_FILE);
-        config.listen = self.listen_addresses();
+        config.listen = self.listen_addresses()?;
         config.http = Some(self.http);
         config.app.clone_from(&self.app);
         config.join = self.join;
         config.follow = self.upstreams();
         let member = (!self.observer).then(|| {
             let mut member = keys.member(self.name(&folder), Stake(self.stake));
-            member.addresses.clone_from(&self.address);
+            member.addresses = self.address.iter().map(Address::to_string).collect();
             member.api.clone_from(&self.api);
             member
         });
@@ -107,15 +107,20 @@ impl Args {
         })
     }
 
-    fn listen_addresses(&self) -> Vec<String> {
-        if !self.listen.is_empty() {
-            return self.listen.clone();
-        }
-        let mut listen: Vec<_> =
-            self.address.iter().filter_map(|address| on_every_interface(address)).collect();
+    fn listen_addresses(&self) -> Outcome<Vec<String>> {
+        let mut listen: Vec<String> = match &self.listen[..] {
+            [] => self.address.iter().flat_map(Address::listeners).collect(),
+            given => given.iter().map(Address::to_string).collect(),
+        };
         listen.sort();
         listen.dedup();
-        listen
+        for text in &listen {
+            if text.parse::<Address>()?.collides_with(self.http) {
+                let cause = format!("{text} is the port of the HTTP API too; give another --http");
+                return Err(Failure::input(cause));
+            }
+        }
+        Ok(listen)
     }
 
     fn upstreams(&self) -> Vec<Upstream> {
@@ -153,26 +158,29 @@ fn summary(made: &Made, joins: bool, program: &str) -> String {
     format!("{table}\n{next}\nPut the network's first committee.toml beside the config.")
 }
 
-/// A public address may belong to a router, so only its port is of use here. One on loopback stays.
-fn on_every_interface(address: &str) -> Option<String> {
-    match address.splitn(4, '/').collect::<Vec<_>>()[..] {
-        [_, _, host, _] if host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback()) => {
-            Some(address.to_owned())
-        }
-        [_, "ip6" | "dns6", _, transport] => Some(format!("/ip6/::/{transport}")),
-        [_, _, "localhost", transport] => Some(format!("/ip4/127.0.0.1/{transport}")),
-        [_, _, _, transport] => Some(format!("/ip4/0.0.0.0/{transport}")),
-        _ => None,
-    }
+fn listener(text: &str) -> anyhow::Result<Address> {
+    let address: Address = text.parse()?;
+    anyhow::ensure!(
+        address.port != 0,
+        "port 0 is another at each start, so peers could not find it"
+    );
+    Ok(address)
 }
 
-fn multiaddr(text: &str) -> Result<String, TransportError> {
-    check_address(text).map(|()| text.to_owned())
+/// The member file checks the rest of the URL.
+fn api_url(text: &str) -> anyhow::Result<String> {
+    let authority = text.split('/').nth(2).unwrap_or_default();
+    if let Ok(socket) =
+        authority.parse().or_else(|_| format!("{authority}:80").parse::<SocketAddr>())
+    {
+        check_dialable(socket.ip())?;
+    }
+    Ok(text.to_owned())
 }
 
 fn upstream(text: &str) -> anyhow::Result<(Identity, String)> {
     let Some((identity, address)) = text.split_once('@') else {
         anyhow::bail!("expected a node's identity, then `@`, then its address");
     };
-    Ok((identity.parse()?, multiaddr(address)?))
+    Ok((identity.parse()?, Address::dialable(address)?.to_string()))
 }

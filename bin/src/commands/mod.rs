@@ -1,6 +1,7 @@
 //! One module for each command, with an `Args` whose doc comment is its help.
 
 mod bench;
+mod check;
 mod compare;
 mod completions;
 mod explore;
@@ -9,7 +10,9 @@ mod keygen;
 mod load;
 mod paper;
 mod reconfigure;
+mod repair;
 mod replay;
+mod resume;
 mod run;
 mod sim;
 mod status;
@@ -32,6 +35,9 @@ pub(crate) enum Command {
     Genesis(genesis::Args),
     Keygen(keygen::Args),
     Run(run::Args),
+    Check(check::Args),
+    Repair(repair::Args),
+    Resume(resume::Args),
     Submit(submit::Args),
     Status(status::Args),
     Verify(verify::Args),
@@ -57,6 +63,9 @@ impl Command {
             Self::Genesis(args) => args.run(program),
             Self::Keygen(args) => args.run(program),
             Self::Run(args) => args.run(program),
+            Self::Check(args) => args.run(program),
+            Self::Repair(args) => args.run(program),
+            Self::Resume(args) => args.run(),
             Self::Submit(args) => args.run(),
             Self::Status(args) => args.run(),
             Self::Verify(args) => args.run(),

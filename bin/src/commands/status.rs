@@ -9,7 +9,7 @@ use hammerhead_net::api::Status;
 use serde::Serialize;
 
 use crate::failure::Outcome;
-use crate::output::{Output, Table};
+use crate::output::{self, Output, Table};
 use crate::process;
 use crate::targets::Targets;
 
@@ -46,6 +46,9 @@ impl Args {
             [only] if self.targets.is_one() => self.output.print(only, |_| table(&reports))?,
             _ => self.output.print(&reports, |_| table(&reports))?,
         }
+        if !self.output.json {
+            note_absences(&reports);
+        }
         match reports.iter().filter(|report| report.error.is_some()).count() {
             0 => Ok(()),
             silent => Err(anyhow!("{silent} of {} nodes did not answer", reports.len()).into()),
@@ -57,6 +60,19 @@ async fn ask(node: NodeClient) -> Report {
     let answer = node.status().await;
     let error = answer.as_ref().err().map(ToString::to_string);
     Report { url: node.url().to_owned(), status: answer.ok(), error }
+}
+
+/// Says why each node lacks the peers that it does.
+fn note_absences(reports: &[Report]) {
+    for Report { url, status, .. } in reports {
+        for peer in status.iter().flat_map(|status| &status.absent) {
+            let name = match peer.validator {
+                Some(validator) => format!("validator {validator}"),
+                None => format!("node {}", peer.identity),
+            };
+            output::note(format_args!("{url} is not connected to {name}: {}", peer.cause));
+        }
+    }
 }
 
 fn table(reports: &[Report]) -> Table<8> {

@@ -9,7 +9,7 @@ use crate::support::Scratch;
 fn a_validator_gets_keys_a_config_and_a_member_file_once() {
     let scratch = Scratch::new();
     let command = "keygen --dir ann --json --api https://ann.example \
-                   --address /dns/ann.example/tcp/7000 --address /ip6/2001:db8::1/udp/7001/quic-v1";
+                   --address /dns4/ann.example/tcp/7000 --address /ip6/2001:db8::1/udp/7001/quic-v1";
     let made = scratch.run(command).json();
     scratch.run(command).assert_bad_input("exists already");
 
@@ -20,6 +20,18 @@ fn a_validator_gets_keys_a_config_and_a_member_file_once() {
     assert_eq!(member.api.unwrap(), "https://ann.example");
     assert_eq!(config.listen, ["/ip4/0.0.0.0/tcp/7000", "/ip6/::/udp/7001/quic-v1"]);
     assert!(config.http.unwrap().ip().is_loopback());
+}
+
+#[test]
+fn a_name_is_listened_for_under_each_ip_version_that_the_machine_has() {
+    let has_ipv6 = std::net::UdpSocket::bind("[::1]:0").is_ok();
+    for (host, v4, v6) in [("ann.example", "0.0.0.0", "::"), ("localhost", "127.0.0.1", "::1")] {
+        let scratch = Scratch::new();
+        scratch.run(&format!("keygen --address /dns/{host}/tcp/7000")).text();
+        let both = [format!("/ip4/{v4}/tcp/7000"), format!("/ip6/{v6}/tcp/7000")];
+        let listen = NodeConfig::load(scratch.path("node.toml")).unwrap().listen;
+        assert_eq!(listen, both[..1 + usize::from(has_ipv6)]);
+    }
 }
 
 #[test]
@@ -38,6 +50,16 @@ fn bad_flags_write_nothing() {
     let scratch = Scratch::new();
     for (flags, cause) in [
         ("--address ann.example:7000", "is not a network address"),
+        ("--address /ip4/0.0.0.0/tcp/7000", "is for listening"),
+        ("--address /ip6/::/udp/7000/quic-v1", "is for listening"),
+        ("--address /ip4/192.0.2.1/tcp/0", "port 0"),
+        ("--address /ip4/224.0.0.1/tcp/7000", "not one machine"),
+        ("--address /ip6/fe80::1/tcp/7000", "one link"),
+        ("--address /dns/2001:db8::1/tcp/7000", "write /ip6/2001:db8::1"),
+        ("--address /dns/ann.example:7000/tcp/7000", "not a host's name"),
+        ("--address /dns/ann.example/tcp/8000", "--http"),
+        ("--address /dns/ann.example/tcp/7000 --listen /ip4/0.0.0.0/tcp/0", "port 0"),
+        ("--api http://0.0.0.0:8000", "is for listening"),
         ("--api ann.example", "is not a URL"),
         ("--stake 0", "--stake"),
         ("--observer --follow abc@/dns/a.example/tcp/1", "64 hexadecimal digits"),

@@ -7,12 +7,15 @@ mod bench;
 mod bounds;
 mod clients;
 mod compatibility;
+mod daemon;
+mod damage;
 mod experiments;
 mod genesis;
 mod keygen;
 mod lifecycle;
 mod network;
 mod replay;
+mod resume;
 mod run;
 mod scenarios;
 #[cfg(target_os = "linux")]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 
@@ -50,17 +50,33 @@ impl Network {
 
     /// Runs `genesis` with `flags`, starts every validator, and waits until all are healthy.
     pub(crate) async fn started(flags: &str) -> Self {
-        let mut network = Self::new(flags);
-        let all: Vec<usize> = (0..network.configs.len()).collect();
-        network.start(&all).await;
-        network.await_health(&all).await;
+        Self::new(flags).all_started().await
+    }
+
+    /// Like [`new`](Self::new), with quick rounds while idle, so that health is soon known.
+    pub(crate) fn brisk(flags: &str) -> Self {
+        let network = Self::new(&format!("{flags} --leader-timeout 500ms"));
+        for node in 0..network.configs.len() {
+            network.configure(node, |config| config.tuning.idle_round_delay /= 10);
+        }
         network
+    }
+
+    pub(crate) async fn all_started(mut self) -> Self {
+        let all: Vec<usize> = (0..self.configs.len()).collect();
+        self.start(&all).await;
+        self.await_health(&all).await;
+        self
     }
 
     /// Takes in a node whose files were made apart, and gives its number.
     pub(crate) fn add(&mut self, config: PathBuf) -> usize {
         self.configs.push(config);
         self.configs.len() - 1
+    }
+
+    pub(crate) fn config_path(&self, node: usize) -> &Path {
+        &self.configs[node]
     }
 
     pub(crate) fn config(&self, node: usize) -> NodeConfig {
@@ -108,6 +124,10 @@ impl Network {
 
     pub(crate) fn signal(&self, node: usize, signal: Signal) {
         kill(self.pid(node), signal).unwrap();
+    }
+
+    pub(crate) fn has_ended(&mut self, node: usize) -> bool {
+        self.running.get_mut(&node).unwrap().try_wait().unwrap().is_some()
     }
 
     /// Waits until a node has ended, and gives its exit status.

@@ -122,14 +122,14 @@ async fn a_validator_whose_state_differs_exits_with_the_cause() {
     network.start(&[0, 1, 2, 3]).await;
     network.await_health(&[3]).await;
     network.client(0).execute(&transaction(0, "counted")).await.unwrap();
-    assert_eq!(network.ended(3).await, Some(1));
+    assert_eq!(network.ended(3).await, Some(4));
     assert!(network.log(3).contains("this node disagrees with the committee at commit"));
     network.client(0).execute(&transaction(1, "the others go on")).await.unwrap();
 }
 
 #[tokio::test]
 async fn a_node_whose_writes_fail_exits_with_the_cause_and_recovers() {
-    const SMALL_FILES: [&str; 4] = ["sh", "-c", r#"trap '' XFSZ; ulimit -f 2048; exec "$@""#, "sh"];
+    const SMALL_FILES: [&str; 4] = ["sh", "-c", r#"ulimit -f 2048; exec "$@""#, "sh"];
     let mut network = Network::new("--validators 1");
     network.spawn_under(&SMALL_FILES, 0);
     network.await_status(0, |status| status.healthy).await;
@@ -175,8 +175,8 @@ async fn a_data_folder_in_use_or_of_another_node_or_chain_is_refused() {
     network.start(&[0]).await;
     assert_start_fails(&mut network, 1, 1, "in use").await;
     assert_eq!(network.stop(0, SIGTERM).await, Some(0));
-    assert_start_fails(&mut network, 1, 1, "it belongs to node").await;
-    assert_start_fails(&mut other, 0, 1, "it belongs to chain").await;
+    assert_start_fails(&mut network, 1, 2, "it belongs to node").await;
+    assert_start_fails(&mut other, 0, 2, "it belongs to chain").await;
     network.start(&[0]).await;
 }
 

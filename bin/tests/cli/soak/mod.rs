@@ -2,6 +2,7 @@
 //! those with a time or a rate to meet need a release build and an idle machine.
 
 mod change;
+mod flips;
 mod gauges;
 mod kills;
 mod load;

@@ -1,0 +1,133 @@
+//! Checks that a node can listen where it says, and can reach its peers.
+
+use std::net::{TcpListener, TcpStream};
+use std::time::Duration;
+
+use hammerhead_actors::config::NodeConfig;
+use hammerhead_protocol::{Committee, Identity};
+
+use super::findings::{Findings, Subject};
+use crate::address::Address;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// How many peers are tried side by side.
+const PEERS_AT_ONCE: usize = 32;
+
+pub(super) fn own_addresses(
+    config: &NodeConfig,
+    committee: &Committee,
+    me: Identity,
+    is_running: bool,
+    findings: &mut Findings,
+) {
+    let listeners: Vec<Address> = config.listen.iter().flat_map(|text| text.parse()).collect();
+    for listener in &listeners {
+        // A running node holds its ports, which shows that it could bind them.
+        match if is_running { Ok(()) } else { listener.try_listening() } {
+            Ok(()) => findings.pass(Subject::Addresses, format!("it can listen on {listener}")),
+            Err(cause) => findings.fail(
+                Subject::Addresses,
+                format!(
+                    "it cannot listen on {listener}: {cause:#}; free the port, or change `listen`"
+                ),
+            ),
+        }
+    }
+    let member = committee.validator(&me).and_then(|id| committee.member(id));
+    for text in member.iter().flat_map(|member| &member.addresses) {
+        let fault = match Address::dialable(text) {
+            Err(cause) => format!("{cause:#}"),
+            Ok(public)
+                if listeners
+                    .iter()
+                    .any(|own| (own.port, own.is_tcp) == (public.port, public.is_tcp)) =>
+            {
+                continue;
+            }
+            Ok(_) => "`listen` has no such port; add it, unless a proxy forwards it".to_owned(),
+        };
+        findings
+            .warn(Subject::Addresses, format!("the committee lists this node at {text}: {fault}"));
+    }
+    let Some(http) = config.http else { return };
+    let bound = if is_running { Ok(()) } else { TcpListener::bind(http).map(drop) };
+    if listeners.iter().any(|listener| listener.collides_with(http)) {
+        findings
+            .fail(Subject::Addresses, format!("`http` and `listen` both take {http}; change one"));
+    } else if let Err(cause) = bound {
+        let fault =
+            format!("it cannot serve HTTP on {http}: {cause}; free the port, or change `http`");
+        findings.fail(Subject::Addresses, fault);
+    } else if http.ip().is_loopback() {
+        findings.pass(Subject::Addresses, format!("it can serve HTTP on {http}"));
+    } else {
+        let risk =
+            format!("whoever reaches {http} can submit and read everything; guard that port");
+        findings.warn(Subject::Addresses, risk);
+    }
+}
+
+/// Tries the nodes that the config names, and the members of the committee file if this is one.
+pub(super) fn peers(
+    config: &NodeConfig,
+    committee: &Committee,
+    me: Identity,
+    findings: &mut Findings,
+) {
+    let dials_members =
+        committee.validator(&me).is_some() || config.join || config.follow.is_empty();
+    let is_followed = |peer: Identity| config.follow.iter().any(|each| each.identity == peer);
+    let members = (committee.members().iter().enumerate())
+        .filter(|(_, member)| {
+            dials_members && member.identity != me && !is_followed(member.identity)
+        })
+        .map(|(number, member)| (format!("validator {number}"), &member.addresses));
+    let upstreams =
+        config.follow.iter().map(|each| (format!("node {}", each.identity), &each.addresses));
+    let peers: Vec<_> = members.chain(upstreams).collect();
+    for group in peers.chunks(PEERS_AT_ONCE) {
+        std::thread::scope(|scope| {
+            let probes: Vec<_> =
+                group.iter().map(|(_, addresses)| scope.spawn(|| reach(addresses))).collect();
+            for ((name, _), probe) in group.iter().zip(probes) {
+                match probe.join().expect("a probe does not panic") {
+                    Ok(how) => findings.pass(Subject::Peers, format!("{name} {how}")),
+                    Err(cause) => {
+                        findings.warn(Subject::Peers, format!("{name} is out of reach: {cause}"))
+                    }
+                }
+            }
+        });
+    }
+}
+
+/// How the first usable one of `addresses` answered, or else what is wrong with each.
+fn reach(addresses: &[String]) -> Result<String, String> {
+    let (mut faults, mut untried) = (Vec::new(), None);
+    for text in addresses {
+        match probe(text) {
+            Ok(true) => return Ok(format!("takes connections at {text}")),
+            Ok(false) => untried = Some(text),
+            Err(cause) => faults.push(format!("{text}: {cause:#}")),
+        }
+    }
+    match untried {
+        _ if !faults.is_empty() => Err(faults.join("; ")),
+        Some(text) => Ok(format!("is at {text}, which resolves; QUIC is not tried")),
+        None => Err("it has no address, so it has to dial this node".into()),
+    }
+}
+
+/// Whether a connection was made. Only TCP can be tried without the node's keys.
+fn probe(text: &str) -> anyhow::Result<bool> {
+    let address = Address::dialable(text)?;
+    let sockets = address.resolve()?;
+    let mut outcome = Ok(false);
+    for socket in sockets.iter().filter(|_| address.is_tcp) {
+        outcome = TcpStream::connect_timeout(socket, CONNECT_TIMEOUT).map(|_| true);
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    Ok(outcome?)
+}

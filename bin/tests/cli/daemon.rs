@@ -1,0 +1,95 @@
+//! A node as a server's daemon: its health, its process, and `hammerhead check`.
+
+use std::fs::{self, Permissions};
+use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
+
+use nix::sys::signal::Signal::{SIGHUP, SIGTERM, SIGUSR1};
+use serde_json::Value;
+
+use crate::network::{Network, assert_refused, eventually, transaction};
+
+#[tokio::test]
+async fn a_restarted_node_never_shows_an_old_state_nor_health_that_it_lacks() {
+    let mut network = Network::brisk("--validators 2").all_started().await;
+    for number in 0..60 {
+        network.client(0).execute(&transaction(number, "x")).await.unwrap();
+    }
+    for node in [0, 1] {
+        network.stop(node, SIGTERM).await;
+    }
+    network.spawn(0);
+    let client = network.client(0);
+    let first = eventually("a value", async || client.query("value").await.ok()).await;
+    assert_eq!(first.unwrap(), "60");
+    assert_refused(network.get(0, "/healthz"), 503, "").await;
+    network.await_status(0, |status| status.health.contains("1 of 2 validators")).await;
+    network.start(&[1]).await;
+    network.await_health(&[0, 1]).await;
+}
+
+#[tokio::test]
+async fn stray_signals_do_not_end_a_node() {
+    let mut network = Network::brisk("--validators 1").all_started().await;
+    for signal in [SIGHUP, SIGUSR1] {
+        network.signal(0, signal);
+        network.await_log(0, &format!("ignored {signal}")).await;
+    }
+    network.client(0).execute(&transaction(0, "x")).await.unwrap();
+    assert_eq!(network.stop(0, SIGTERM).await, Some(0));
+}
+
+#[tokio::test]
+async fn open_keys_and_a_low_limit_on_files_draw_warnings() {
+    let mut network = Network::new("--validators 1");
+    fs::set_permissions(network.config(0).keys, Permissions::from_mode(0o666)).unwrap();
+    network.spawn_under(&["sh", "-c", r#"ulimit -n 300; exec "$@""#, "sh"], 0);
+    network.await_log(0, "keys.toml has mode 0666").await;
+    network.await_log(0, "may open only 300 files").await;
+}
+
+/// The messages of `check` at this `level`, and its exit status.
+fn findings(network: &Network, level: &str) -> (String, Option<i32>) {
+    let ran = network.maintain(0, "check --json");
+    let all: Vec<Value> = serde_json::from_str(&ran.stdout).unwrap();
+    let chosen = all.iter().filter(|finding| finding["level"] == level);
+    (chosen.map(|finding| finding["message"].to_string()).collect(), ran.status)
+}
+
+#[tokio::test]
+async fn check_passes_a_sound_node_whether_new_running_or_stopped_and_changes_nothing() {
+    let mut network = Network::brisk("--validators 2");
+    let (warnings, status) = findings(&network, "warning");
+    assert!(status == Some(0) && warnings.contains("validator 1 is out of reach"), "{warnings}");
+    assert!(!network.config(0).data.exists());
+
+    network.start(&[0, 1]).await;
+    network.client(0).execute(&transaction(0, "x")).await.unwrap();
+    let (passed, status) = findings(&network, "ok");
+    assert!(status == Some(0) && passed.contains("validator 1 takes connections"), "{passed}");
+
+    network.stop(0, SIGTERM).await;
+    let listing = || {
+        let entries = network.config(0).data.join("index").read_dir().unwrap().map(Result::unwrap);
+        let mut all = Vec::from_iter(entries.map(|it| (it.path(), it.metadata().unwrap().len())));
+        all.sort();
+        all
+    };
+    let before = listing();
+    assert!(findings(&network, "ok").0.contains("all is whole"));
+    assert_eq!(listing(), before);
+}
+
+#[test]
+fn check_names_each_thing_that_would_stop_a_start() {
+    let network = Network::new("--validators 1");
+    let _taken = TcpListener::bind(network.config(0).http.unwrap()).unwrap();
+    std::os::unix::fs::symlink(network.scratch.path("unmounted"), network.config(0).data).unwrap();
+    network.configure(0, |config| config.app = "countr".into());
+    let (errors, status) = findings(&network, "error");
+    assert_eq!(status, Some(1));
+    for cause in ["did you mean `counter`", "cannot serve HTTP", "unmounted, which does not exist"]
+    {
+        assert!(errors.contains(cause), "expected {cause:?} in {errors}");
+    }
+}

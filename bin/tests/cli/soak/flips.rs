@@ -1,0 +1,16 @@
+//! Random bit flips in stopped nodes' folders.
+
+use std::time::UNIX_EPOCH;
+
+use super::{scaled, setting};
+use crate::damage::survive_flips;
+
+const FLIPS: u64 = 50;
+
+#[tokio::test]
+#[ignore = "soak"]
+async fn each_flipped_bit_is_mended_or_has_a_remedy_that_works() {
+    let seed = setting("SOAK_SEED").unwrap_or_else(|| UNIX_EPOCH.elapsed().unwrap().as_secs());
+    println!("SOAK_SEED={seed}");
+    survive_flips(scaled(FLIPS), seed).await;
+}
