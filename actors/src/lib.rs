@@ -70,7 +70,8 @@ pub mod environment {
 }
 
 pub use api::viewer;
-pub use apps::application::{Application, CommitInfo, Results};
+pub use apps::application::{Application, CommitInfo};
+pub use apps::results::Results;
 pub use base::halt::{NodeError, Stopped};
 pub use base::logging;
 pub use bytes::Bytes;

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::{Claim, Scheme, Signature, Statement};
 use crate::digest::Layout;
+use crate::merkle::Tree;
 use crate::{
     ChunkDigest, CommitDigest, CommitIndex, CommitSummary, Committee, CommitteeDigest, Epoch,
     MerkleRoot, StateDigest, TransactionId, ValidatorSet, validator_set,
@@ -19,11 +20,43 @@ pub struct CommitRoot {
 impl CommitRoot {
     /// Covers `executed`, in order.
     pub fn new(commit: CommitIndex, executed: &[TransactionId]) -> Self {
-        Self { commit, root: MerkleRoot::of(executed.iter().map(|id| id.0).collect()) }
+        Self { commit, root: MerkleRoot::of(executed.iter().map(|id| id.0)) }
     }
 
     pub(crate) fn leaf(&self) -> [u8; 32] {
         Layout::new("executed").number(self.commit.0).fixed(&self.root.0).hash()
+    }
+}
+
+/// Takes the transactions that a commit executed one at a time, in little memory however many they
+/// are. It gives their [`CommitRoot`], or a [`Receipt`](crate::Receipt::from_tree) for one of them.
+#[derive(Debug, Clone)]
+pub struct CommitTree {
+    pub(crate) commit: CommitIndex,
+    pub(crate) proved: Option<TransactionId>,
+    pub(crate) tree: Tree,
+}
+
+impl CommitTree {
+    /// An empty tree for `commit`.
+    pub fn new(commit: CommitIndex) -> Self {
+        Self { commit, proved: None, tree: Tree::default() }
+    }
+
+    /// The same, which also keeps the path to `id`.
+    pub fn proving(commit: CommitIndex, id: TransactionId) -> Self {
+        Self { proved: Some(id), ..Self::new(commit) }
+    }
+
+    /// Adds the next transaction.
+    pub fn push(&mut self, id: TransactionId) {
+        self.tree.push(id.0, self.proved == Some(id));
+    }
+
+    /// What a checkpoint covers of the commit. One that executed nothing is left out.
+    pub fn root(self) -> Option<CommitRoot> {
+        (!self.tree.is_empty())
+            .then(|| CommitRoot { commit: self.commit, root: self.tree.finish().0 })
     }
 }
 
@@ -56,7 +89,7 @@ impl Checkpoint {
             epoch: commit.epoch,
             commit: commit.index,
             digest: commit.digest,
-            transactions: MerkleRoot::of(executed.iter().map(CommitRoot::leaf).collect()),
+            transactions: MerkleRoot::of(executed.iter().map(CommitRoot::leaf)),
             state: None,
             snapshot: None,
             next: None,

@@ -34,7 +34,7 @@ mod validator_set;
 
 pub use batch::{Batch, BatchError, BatchRef, Nonce, Transaction};
 pub use certificate::{Certificate, CertificateError, Verified, Vote};
-pub use checkpoint::{CertifiedCheckpoint, Checkpoint, CommitRoot, ProofError};
+pub use checkpoint::{CertifiedCheckpoint, Checkpoint, CommitRoot, CommitTree, ProofError};
 pub use commit::{Commit, CommitSummary, Position};
 pub use committee::{Committee, CommitteeError, Handover, Member, StagingOrder};
 pub use dag::Dag;

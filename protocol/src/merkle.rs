@@ -19,22 +19,57 @@ fn pair(left: [u8; 32], right: [u8; 32]) -> [u8; 32] {
     blake3::keyed_hash(PAIR_KEY, [left, right].as_flattened()).into()
 }
 
-fn climb(level: &mut Vec<[u8; 32]>) {
-    let parents = level.len().div_ceil(2);
-    for parent in 0..parents {
-        let left = level[2 * parent];
-        level[parent] = level.get(2 * parent + 1).map_or(left, |right| pair(left, *right));
+/// A tree that takes its leaves one at a time, and holds only one hash for each level.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Tree {
+    /// The tops of the complete subtrees so far, largest first.
+    peaks: Vec<[u8; 32]>,
+    leaves: u64,
+    /// The path of one leaf as far as it is known, and the peak that the leaf lies under.
+    followed: Option<(Path, usize)>,
+}
+
+impl Tree {
+    /// Adds a leaf. The first that is to be followed gets its path.
+    pub(crate) fn push(&mut self, leaf: [u8; 32], follow: bool) {
+        if follow && self.followed.is_none() {
+            let path = Path { position: self.leaves, leaves: 0, siblings: Vec::new() };
+            self.followed = Some((path, self.peaks.len()));
+        }
+        self.peaks.push(leaf);
+        self.leaves += 1;
+        (0..self.leaves.trailing_zeros()).for_each(|_| self.join_last_peaks());
     }
-    level.truncate(parents);
+
+    fn join_last_peaks(&mut self) {
+        let [.., left, right] = self.peaks[..] else { return };
+        let place = self.peaks.len() - 2;
+        if let Some((path, peak)) = self.followed.as_mut().filter(|(_, peak)| *peak >= place) {
+            path.siblings.push(MerkleRoot(if *peak == place { right } else { left }));
+            *peak = place;
+        }
+        self.peaks.truncate(place);
+        self.peaks.push(pair(left, right));
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.leaves == 0
+    }
+
+    pub(crate) fn finish(mut self) -> (MerkleRoot, Option<Path>) {
+        while self.peaks.len() > 1 {
+            self.join_last_peaks();
+        }
+        let path = self.followed.map(|(path, _)| Path { leaves: self.leaves, ..path });
+        (MerkleRoot::above(self.peaks.pop().unwrap_or_default(), self.leaves), path)
+    }
 }
 
 impl MerkleRoot {
-    pub(crate) fn of(mut level: Vec<[u8; 32]>) -> Self {
-        let leaves = level.len() as u64;
-        while level.len() > 1 {
-            climb(&mut level);
-        }
-        Self::above(level.pop().unwrap_or_default(), leaves)
+    pub(crate) fn of(leaves: impl IntoIterator<Item = [u8; 32]>) -> Self {
+        let mut tree = Tree::default();
+        leaves.into_iter().for_each(|leaf| tree.push(leaf, false));
+        tree.finish().0
     }
 
     fn above(top: [u8; 32], leaves: u64) -> Self {
@@ -53,16 +88,6 @@ pub(crate) struct Path {
 }
 
 impl Path {
-    pub(crate) fn from(position: usize, mut level: Vec<[u8; 32]>) -> Self {
-        let (leaves, mut siblings, mut place) = (level.len() as u64, Vec::new(), position);
-        while level.len() > 1 {
-            siblings.extend(level.get(place ^ 1).copied().map(MerkleRoot));
-            climb(&mut level);
-            place /= 2;
-        }
-        Self { position: position as u64, leaves, siblings }
-    }
-
     /// Where the path leads from `leaf`, unless it does not fit its own position and size.
     pub(crate) fn root(&self, leaf: [u8; 32]) -> Option<MerkleRoot> {
         let (mut hash, mut place, mut width) = (leaf, self.position, self.leaves);
@@ -84,13 +109,32 @@ impl Path {
 mod tests {
     use super::*;
 
+    fn path(position: usize, leaves: &[[u8; 32]]) -> Path {
+        let mut tree = Tree::default();
+        leaves.iter().enumerate().for_each(|(at, leaf)| tree.push(*leaf, at == position));
+        tree.finish().1.unwrap()
+    }
+
+    #[test]
+    fn the_root_is_that_of_hashing_level_by_level() {
+        for count in 0..=70 {
+            let leaves: Vec<[u8; 32]> = (0..count).map(|byte| [byte; 32]).collect();
+            let mut level = leaves.clone();
+            while level.len() > 1 {
+                level = level.chunks(2).flat_map(|two| two.iter().copied().reduce(pair)).collect();
+            }
+            let expected = MerkleRoot::above(level.pop().unwrap_or_default(), count.into());
+            assert_eq!(MerkleRoot::of(leaves), expected);
+        }
+    }
+
     #[test]
     fn a_path_proves_its_own_leaf_at_its_own_place_and_nothing_else() {
         for count in 1..=17 {
             let leaves: Vec<[u8; 32]> = (0..count).map(|byte| [byte; 32]).collect();
             let root = Some(MerkleRoot::of(leaves.clone()));
             for (position, leaf) in leaves.iter().enumerate() {
-                let path = Path::from(position, leaves.clone());
+                let path = path(position, &leaves);
                 assert_eq!(path.root(*leaf), root);
                 assert_ne!(path.root([99; 32]), root);
                 for other in (0..20).chain([u64::MAX]) {

@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Bls;
-use crate::merkle::Path;
+use crate::merkle::{Path, Tree};
 use crate::{
-    CertifiedCheckpoint, CommitIndex, CommitRoot, Committee, Handover, ProofError, TransactionId,
+    CertifiedCheckpoint, CommitIndex, CommitRoot, CommitTree, Committee, Handover, ProofError,
+    TransactionId,
 };
 
 const VERSION: u32 = 1;
@@ -36,10 +37,20 @@ impl Receipt {
         (certified, covered): (CertifiedCheckpoint, &[CommitRoot]),
         handovers: Vec<Handover>,
     ) -> Option<Self> {
-        let position = executed.iter().position(|each| *each == id)?;
-        let in_commit = Path::from(position, executed.iter().map(|id| id.0).collect());
-        let position = covered.iter().position(|each| each.commit == commit)?;
-        let in_checkpoint = Path::from(position, covered.iter().map(CommitRoot::leaf).collect());
+        let mut tree = CommitTree::proving(commit, id);
+        executed.iter().for_each(|id| tree.push(*id));
+        Self::from_tree(tree, (certified, covered), handovers)
+    }
+
+    /// The same, for the transaction that `executed` was [proving](CommitTree::proving).
+    pub fn from_tree(
+        executed: CommitTree,
+        (certified, covered): (CertifiedCheckpoint, &[CommitRoot]),
+        handovers: Vec<Handover>,
+    ) -> Option<Self> {
+        let (id, commit, mut commits) = (executed.proved?, executed.commit, Tree::default());
+        covered.iter().for_each(|each| commits.push(each.leaf(), each.commit == commit));
+        let (in_commit, in_checkpoint) = (executed.tree.finish().1?, commits.finish().1?);
         Some(Self { version: VERSION, id, commit, in_commit, in_checkpoint, certified, handovers })
     }
 

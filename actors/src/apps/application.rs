@@ -5,6 +5,8 @@ use hammerhead_protocol::{
     CommitDigest, CommitIndex, CommitSummary, Epoch, Member, StateDigest, Timestamp,
 };
 
+use super::results::Results;
+
 /// The commit that a transaction executes in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -25,29 +27,6 @@ impl From<&CommitSummary> for CommitInfo {
     }
 }
 
-/// Takes the results of a [slice](Application::execute_slice) of transactions, in order.
-#[derive(Debug, Default)]
-pub struct Results(Vec<Bytes>);
-
-impl Results {
-    /// Adds the result of the next transaction.
-    pub fn push(&mut self, result: Bytes) {
-        self.0.push(result);
-    }
-}
-
-impl Extend<Bytes> for Results {
-    fn extend<I: IntoIterator<Item = Bytes>>(&mut self, results: I) {
-        results.into_iter().for_each(|result| self.push(result));
-    }
-}
-
-impl From<Results> for Vec<Bytes> {
-    fn from(results: Results) -> Self {
-        results.0
-    }
-}
-
 /// Your state machine. Every node executes the same transactions in the same order, so it must be
 /// deterministic: no clock, no randomness, no hash map's order.
 ///
@@ -58,7 +37,7 @@ impl From<Results> for Vec<Bytes> {
 /// [`last_applied`](Self::last_applied) commit if it keeps its own database, else from its newest
 /// [`snapshot`](Self::snapshot), else from commit 1.
 pub trait Application: Send + 'static {
-    /// Executes one transaction. The result goes to the client.
+    /// Executes one transaction. The result goes to the client, [within limits](Results).
     ///
     /// A faulty validator can order any bytes, even ones that [`check`](Self::check) refuses.
     fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes;

@@ -9,6 +9,7 @@
 //! | leases | `b`, digest | the last commit that names the batch |
 //! | leases | `c`, index | the batches that the commit names |
 //! | leases | `s`, index, digest | a list of batches that were stored by then, and may never be ordered |
+//! | leases | `p`, index, position | nothing: it names an earlier page of that commit's execution |
 
 use std::collections::BTreeMap;
 
@@ -23,6 +24,7 @@ const PRUNED: &[u8] = b"pruned";
 const LEASE: &[u8] = b"b";
 const NAMED: &[u8] = b"c";
 const STRAYS: &[u8] = b"s";
+const PAGES: &[u8] = b"p";
 
 /// The most records of each kind that one sweep takes.
 const RECORDS_PER_SWEEP: usize = 2048;
@@ -47,6 +49,11 @@ pub(crate) fn stray(commit: CommitIndex, batch: BatchRef) -> Change {
 /// Deletes the bytes of `batch`, and keeps its lease.
 pub(crate) fn discard(batch: &BatchRef) -> Change {
     delete(Column::Batches, batch.digest.0.into())
+}
+
+/// Lets a sweep delete the page of an execution under `key` without reading it.
+pub(super) fn page(key: &[u8]) -> Change {
+    put(Column::Leases, [PAGES, key].concat(), &())
 }
 
 pub(crate) fn forget_batch(batch: &BatchRef) -> [Change; 2] {
@@ -87,11 +94,12 @@ impl Records<'_> {
         let last = through.position.index;
         let horizon = through.position.floor(gc_depth) - gc_depth;
         let below = |column, kind, index: CommitIndex| (column, kind, numbered(kind, index.0));
-        let kinds: [(Column, &[u8], Vec<u8>); 7] = [
+        let kinds: [(Column, &[u8], Vec<u8>); 8] = [
             (Column::Certificates, b"", round_key(b"", through.epoch, horizon + 1)),
             below(Column::Commits, b"", last + 1),
             below(Column::Leases, NAMED, last + 1),
             below(Column::Leases, STRAYS, last + 1),
+            below(Column::Leases, PAGES, last + 1),
             // Those of the last commit may belong to a snapshot that is kept.
             below(Column::Checkpoints, MARK, last),
             below(Column::Checkpoints, CERTIFIED, last),
@@ -104,6 +112,9 @@ impl Records<'_> {
             garbage.more |= entries.len() == RECORDS_PER_SWEEP;
             for (key, value) in entries {
                 match column {
+                    Column::Leases if kind == PAGES => garbage
+                        .deletions
+                        .push(delete(Column::Executions, key[PAGES.len()..].into())),
                     Column::Leases => self.expired(decode(column, &value)?, last, &mut garbage)?,
                     Column::Commits => {
                         garbage.deletions.push(delete(Column::Executions, key.to_vec()))
@@ -114,6 +125,13 @@ impl Records<'_> {
                 garbage.deletions.push(delete(column, key.into()));
             }
         }
+        Ok(garbage)
+    }
+
+    /// Those of `batches` that no commit on record names.
+    pub(crate) fn strays(self, batches: Vec<BatchRef>) -> Result<Sweep, StoreError> {
+        let mut garbage = Sweep::default();
+        self.expired(batches, CommitIndex(0), &mut garbage)?;
         Ok(garbage)
     }
 

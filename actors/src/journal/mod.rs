@@ -4,6 +4,7 @@
 //! Values are CBOR. Numbers in keys are big-endian, so that keys sort by them.
 
 pub(crate) mod checkpoints;
+pub(crate) mod executions;
 pub(crate) mod garbage;
 mod losses;
 mod queue;
@@ -16,7 +17,7 @@ pub(crate) use losses::Lost;
 pub(crate) use losses::{MAX_LOSSES, unless_damaged};
 pub(crate) use queue::Journal;
 pub use records::Records;
-pub(crate) use records::{Execution, Order, Pending, StoredCommit, changes};
+pub(crate) use records::{Order, Pending, StoredCommit, changes};
 #[cfg(feature = "rocksdb")]
 pub(crate) use recovery::check_owner;
 pub(crate) use recovery::{Recovered, claim};

@@ -134,7 +134,8 @@ impl Journal {
         drop(unwritten);
     }
 
-    fn after_writes(&self, job: Job) {
+    /// Calls `job` once all that is queued has been written, which can be at once.
+    pub(crate) fn after_writes(&self, job: Job) {
         let queue = self.0.queue.lock();
         let settled = queue.writing.is_none() && queue.next.changes.is_empty();
         drop(queue);

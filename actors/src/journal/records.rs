@@ -8,7 +8,6 @@
 //! | promises | `b`, digest | an own batch that has not executed yet |
 //! | certificates | epoch, round, author | a certificate |
 //! | commits | index | a commit's summary and swap |
-//! | executions | index | ids and results |
 //! | batches | digest | a batch's bytes |
 
 use std::ops::RangeInclusive;
@@ -16,7 +15,7 @@ use std::ops::RangeInclusive;
 use bytes::Bytes;
 use hammerhead_protocol::{
     Batch, BatchRef, Certificate, ChainId, Commit, CommitIndex, CommitSummary, Epoch, Header,
-    HeaderDigest, Identity, Parameters, Position, Round, Swap, TransactionId, VertexId, codec,
+    HeaderDigest, Identity, Parameters, Position, Round, Swap, VertexId, codec,
 };
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -53,26 +52,6 @@ pub(crate) struct Order {
 pub(crate) struct StoredCommit {
     pub(crate) summary: CommitSummary,
     pub(crate) swap: Option<Swap>,
-}
-
-/// What a commit executed. A commit that executed nothing has no record.
-#[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Execution<R = Bytes> {
-    /// The transactions' ids, end to end.
-    ids: Bytes,
-    /// Their results. Empty if the application had applied the commit before the node recorded it.
-    pub(crate) results: Vec<R>,
-}
-
-impl<R> Execution<R> {
-    pub(crate) fn new(ids: &[TransactionId], results: Vec<R>) -> Self {
-        let ids: Vec<[u8; 32]> = ids.iter().map(|id| id.0).collect();
-        Self { ids: ids.into_flattened().into(), results }
-    }
-
-    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = TransactionId> + DoubleEndedIterator {
-        self.ids.as_chunks().0.iter().copied().map(TransactionId)
-    }
 }
 
 /// An own batch that has been accepted.
@@ -167,12 +146,6 @@ pub(crate) mod changes {
 
     pub(crate) fn executed(index: CommitIndex) -> Change {
         put(Column::State, EXECUTED, &index)
-    }
-
-    pub(crate) fn execution(index: CommitIndex, execution: &Execution<&Bytes>) -> Vec<Change> {
-        let record = || put(Column::Executions, index.0.to_be_bytes(), execution);
-        let record = (!execution.ids.is_empty()).then(record);
-        record.into_iter().chain([executed(index)]).collect()
     }
 }
 
@@ -347,9 +320,5 @@ impl Records<'_> {
     /// The last commit whose execution was recorded.
     pub(crate) fn executed(self) -> Result<CommitIndex, StoreError> {
         Ok(self.get(Column::State, EXECUTED)?.unwrap_or_default())
-    }
-
-    pub(crate) fn execution(self, index: CommitIndex) -> Result<Execution, StoreError> {
-        Ok(self.get(Column::Executions, &index.0.to_be_bytes())?.unwrap_or_default())
     }
 }

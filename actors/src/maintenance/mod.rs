@@ -95,7 +95,7 @@ impl DataFolder {
         let committee = records.committee(&self.genesis, order.epoch)?;
         let mut lost = Vec::new();
         for index in oldest.through(newest) {
-            records.execution(index)?;
+            records.execution(index)?.try_for_each(|each| each.map(drop))?;
             // The batches of a commit that has not been applied may never have arrived.
             let limits = (index <= executed).then(|| committee.parameters());
             lost.extend(records.losses(index, limits)?);

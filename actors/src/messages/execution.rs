@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use actix::Message;
-use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, StateDigest, TransactionId};
+use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, StateDigest};
 
 use super::BatchExecuted;
 use super::snapshot::Chunks;
@@ -34,8 +34,8 @@ messages! {
     pub struct Applied {
         /// What became of each transaction, batch by batch.
         pub batches: Vec<BatchExecuted>,
-        /// The transactions that were no duplicates, in order.
-        pub transactions: Vec<TransactionId>,
+        /// For each of those transactions in turn, whether it executed and was no duplicate.
+        pub is_fresh: Vec<bool>,
         /// There if the part ended its commit.
         pub(crate) end: Option<AfterCommit>,
     }

@@ -166,7 +166,7 @@ impl Executed {
         transactions: Arc<[TransactionId]>,
         state: Option<StateDigest>,
     ) -> Self {
-        Self { commit, transactions, state }
+        Self { commit, count: transactions.len() as u64, transactions, state }
     }
 }
 
@@ -297,8 +297,10 @@ messages! {
     pub struct Executed {
         /// The commit.
         pub commit: CommitInfo,
-        /// The transactions that it executed, without duplicates.
+        /// The transactions that it executed, without duplicates, up to the first 1,048,576.
         pub transactions: Arc<[TransactionId]>,
+        /// How many it executed in all.
+        pub count: u64,
         /// The application's digest after it.
         pub state: Option<StateDigest>,
     }

@@ -65,7 +65,8 @@ pub struct Outcome {
     /// The commit that executed it. For a retry, the one that did so first.
     pub commit: CommitIndex,
     /// The application's result. A [`Ticket`] leaves it out for a retry, and a node lacks it for
-    /// commits that the application's own database held before the node's store did.
+    /// commits that the application's own database held before the node's store did, and beyond
+    /// the [limit on results](crate::Results).
     pub result: Option<Bytes>,
 }
 

@@ -117,7 +117,7 @@ impl Node {
                 Ok(CommitRecord {
                     commit: summary,
                     swap,
-                    transactions: records.execution(index)?.ids().len(),
+                    transactions: records.execution(index)?.total(),
                 })
             };
             indexes.take(limit.min(MAX_COMMITS)).map(record).collect()
@@ -148,9 +148,9 @@ impl Node {
         index: CommitIndex,
     ) -> Result<Option<Bytes>, RequestError> {
         let read = move |records: Records| {
-            let execution = records.execution(index)?;
-            let position = execution.ids().position(|executed| executed == id);
-            Ok(position.and_then(|position| execution.results.get(position).cloned()))
+            let is_another = |each: &Result<_, _>| matches!(each, Ok((other, _)) if *other != id);
+            let found = records.execution(index)?.find(|each| !is_another(each)).transpose()?;
+            Ok(found.and_then(|(_, result)| result))
         };
         self.read_for_client(read).await
     }
@@ -202,8 +202,7 @@ fn with_transactions(
     parameters: &Parameters,
 ) -> Result<OrderedCommit, StoreError> {
     let StoredCommit { summary, swap } = records.stored_commit(index)?;
-    let (commit, execution) = (records.commit(summary)?, records.execution(index)?);
-    let (mut executed, mut results) = (execution.ids().peekable(), execution.results.iter());
+    let (commit, mut execution) = (records.commit(summary)?, records.execution(index)?);
     let mut transactions = Vec::new();
     for name in commit.batches() {
         let missing = || {
@@ -211,8 +210,8 @@ fn with_transactions(
         };
         let batch = records.batch(name, parameters)?.ok_or_else(missing)?;
         for (id, transaction) in batch.ids().iter().zip(batch.transactions()) {
-            if executed.next_if_eq(id).is_some() {
-                let (payload, result) = (transaction.payload, results.next().cloned());
+            if let Some(result) = execution.next_if_eq(id)? {
+                let payload = transaction.payload;
                 transactions.push(OrderedTransaction { id: *id, payload, result });
             }
         }

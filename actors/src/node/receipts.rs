@@ -1,6 +1,6 @@
 //! Proving to a client that its transaction has executed.
 
-use hammerhead_protocol::{CommitIndex, Epoch, Receipt, TransactionId};
+use hammerhead_protocol::{CommitIndex, CommitTree, Epoch, Receipt, TransactionId};
 
 use crate::journal::Records;
 use crate::store::StoreError;
@@ -28,8 +28,11 @@ fn prove(
 ) -> Result<Option<Receipt>, StoreError> {
     let Some((mark, covered)) = records.marks(commit, 1)?.pop() else { return Ok(None) };
     let Some(certified) = records.certified(mark.position.index)? else { return Ok(None) };
-    let executed: Vec<_> = records.execution(commit)?.ids().collect();
+    let mut executed = CommitTree::proving(commit, id);
+    for transaction in records.execution(commit)? {
+        executed.push(transaction?.0);
+    }
     let earlier = (0..mark.epoch.0).map(|epoch| records.past_handover(Epoch(epoch)));
     let handovers = earlier.collect::<Result<_, _>>()?;
-    Ok(Receipt::new(id, (commit, &executed), (certified, &covered), handovers))
+    Ok(Receipt::from_tree(executed, (certified, &covered), handovers))
 }

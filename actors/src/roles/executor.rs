@@ -5,7 +5,7 @@ use actix::{Actor, Context, Handler};
 use hammerhead_protocol::Batch;
 
 use crate::messages::{Accepted, Execute, Lookup, Query, Submitted, TakeSnapshot};
-use crate::{NodeContext, Results, StateMachine};
+use crate::{NodeContext, StateMachine};
 
 pub(crate) struct Executor {
     node: NodeContext,
@@ -45,8 +45,8 @@ impl Handler<Execute> for Executor {
     type Result = ();
 
     fn handle(&mut self, part: Execute, _: &mut Context<Self>) {
-        let (slice, mut results) = (self.machine.begin(part), Results::default());
-        let payloads = slice.payloads();
+        let slice = self.machine.begin(part);
+        let (payloads, mut results) = (slice.payloads(), slice.results());
         if !payloads.is_empty() {
             self.machine.application_mut().execute_slice(&payloads, slice.commit(), &mut results);
         }

@@ -71,8 +71,8 @@ impl<K> Waitlist<K> {
         self.0.extract_if(.., unblocked).map(|waiter| waiter.header).collect()
     }
 
-    pub(crate) fn any(&self, test: impl Fn(&Header) -> bool) -> bool {
-        self.0.iter().any(|waiter| test(&waiter.header))
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Header> {
+        self.0.iter().map(|waiter| &waiter.header)
     }
 
     /// The headers whose missing items should be asked for now.

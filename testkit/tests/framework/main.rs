@@ -7,6 +7,7 @@ mod macros;
 
 mod actors;
 mod applications;
+mod bounds;
 mod environment;
 mod growth;
 mod lifecycle;

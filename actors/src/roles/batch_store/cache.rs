@@ -16,6 +16,7 @@ struct Entry {
     /// The latest round in which it mattered.
     round: Round,
     stored: bool,
+    certified: bool,
     ordered: bool,
     awaits_order: bool,
     cached: Option<(Batch, Permit)>,
@@ -75,10 +76,20 @@ impl Cache {
         self.entries.get_mut(batch)?.cached.take().map(|(batch, _)| batch)
     }
 
-    /// Notes an unordered vertex.
-    pub(super) fn named(&mut self, round: Round, batches: &[BatchRef]) {
+    /// Notes an unordered vertex, and returns the size of the stored batches that it is the first
+    /// to name.
+    pub(super) fn named(&mut self, round: Round, batches: &[BatchRef]) -> usize {
         self.top = self.top.max(round);
-        batches.iter().for_each(|batch| self.update(*batch, |entry| entry.awaits_order = true));
+        let mut new_bytes = 0;
+        for batch in batches {
+            self.update(*batch, |entry| {
+                entry.awaits_order = true;
+                if !std::mem::replace(&mut entry.certified, true) && entry.stored {
+                    new_bytes += batch.bytes as usize;
+                }
+            });
+        }
+        new_bytes
     }
 
     /// Keeps listing batches that this validator is about to vote for, which shields them from
@@ -101,15 +112,16 @@ impl Cache {
         entry.round = self.top;
     }
 
-    /// Forgets old batches, and returns the size of those that are stored and were not seen ordered.
-    pub(super) fn raise_floor(&mut self, floor: Round) -> u64 {
+    /// Forgets old batches, and returns those that are stored and were not seen ordered.
+    pub(super) fn raise_floor(&mut self, floor: Round) -> Vec<BatchRef> {
         if floor < self.swept + SWEEP_ROUNDS {
-            return 0;
+            return Vec::new();
         }
         self.swept = floor;
         let old = self.entries.extract_if(|_, entry| entry.round + SPARE_ROUNDS <= floor);
         let strays = old.filter(|(_, entry)| entry.stored && !entry.ordered);
-        let strays = strays.map(|(batch, _)| u64::from(batch.bytes)).sum();
+        let mut strays: Vec<_> = strays.map(|(batch, _)| batch).collect();
+        strays.sort_unstable();
         self.awaiting_order = self.entries.values().filter(|entry| entry.awaits_order).count();
         strays
     }
@@ -131,7 +143,7 @@ mod tests {
                 cache.ordered(batch.reference());
             } else {
                 let strays = cache.raise_floor(Round(SPARE_ROUNDS + SWEEP_ROUNDS));
-                assert_eq!(strays, batch.bytes().len() as u64);
+                assert_eq!(strays, [batch.reference()]);
             }
             assert!(!cache.any_awaits_order() && account.try_take(1).is_some());
         }

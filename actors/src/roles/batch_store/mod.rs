@@ -3,6 +3,7 @@
 //!
 //! The rules are in [`BatchStoreState`]. This actor only carries out their effects.
 
+mod account;
 mod cache;
 mod state;
 #[cfg(test)]
@@ -44,7 +45,8 @@ pub(crate) struct BatchStore {
 
 impl BatchStore {
     pub(crate) fn new(node: &NodeContext) -> Self {
-        let mut state = BatchStoreState::new(node.shared_committee(), node.position().last);
+        let mut state =
+            BatchStoreState::new(node.shared_committee(), node.position().last, Instant::now());
         state.resume(node.recovered());
         Self { node: node.clone(), state, prune_again: false }
     }
@@ -61,7 +63,7 @@ impl BatchStore {
                 Effect::Held(vertex, digest) => self.node.send(BatchesHeld(vertex, digest)),
                 Effect::Loaded(batch) => self.node.send(BatchLoaded(batch)),
                 Effect::Adopted(adopted) => self.node.send(adopted),
-                Effect::Wasted(bytes) => self.node.send(Wasted::new(bytes)),
+                Effect::Strays(batches) => self.delete_strays(batches, context),
                 Effect::AwaitingOrder(any) => self.node.send(AwaitingOrder::new(any)),
             }
         }
@@ -80,6 +82,13 @@ impl BatchStore {
             address.do_send(FromStore { found, missing });
             Ok(())
         });
+    }
+
+    /// They still count as history: a store may free their space only along with their neighbours'.
+    fn delete_strays(&self, batches: Vec<BatchRef>, context: &Context<Self>) {
+        self.node.send(Wasted::new(batches.iter().map(|batch| u64::from(batch.bytes)).sum()));
+        let address = context.address();
+        self.node.batches().find_strays(batches, move |garbage| address.do_send(Swept(garbage)));
     }
 
     fn prune(&mut self, context: &Context<Self>) {
@@ -116,7 +125,7 @@ macro_rules! events {
 
 events! {
     BatchSealed { batch } => |state| state.on_sealed(&batch);
-    BatchReceived { from, batch, .. } => |state| state.on_received(from, batch);
+    BatchReceived { from, batch, .. } => |state| state.on_received(from, batch, Instant::now());
     CheckHeader(header) => |state| state.on_header(header, Instant::now());
     VertexAdded(vertex) => |state| state.on_vertex(&vertex);
     Committed(commit) => |state| state.on_commit(&commit);

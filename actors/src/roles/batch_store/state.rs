@@ -12,20 +12,15 @@ use hammerhead_protocol::{
 };
 use tokio::time::Instant;
 
+use super::account::Account;
 use super::cache::Cache;
-use crate::base::budget::{Budget, Permit, footprint};
+use crate::base::budget::{Permit, footprint};
 use crate::journal::Recovered;
 use crate::messages::{BatchAdopted, Item, NamedBatch, Wanted};
 use crate::runtime::waitlist::{REMIND_INTERVAL, Reminder, Waitlist};
 
-/// What one validator's unordered batches may take up here.
-const UNORDERED_BYTES: usize = 64 << 20;
-/// What this node proposes at a time for one validator, or for all its observers together.
-const ADOPTED_BYTES: usize = 16 << 20;
 /// How long a peer has to deliver a batch that it asked this node to adopt.
 const ADOPTION_TIMEOUT: Duration = Duration::from_secs(30);
-/// The least that a batch counts for against a peer's budget.
-const MIN_CHARGE_BYTES: usize = 1024;
 
 /// What the BatchStore's actor must save or send, in this order.
 #[derive(Debug)]
@@ -38,20 +33,9 @@ pub(super) enum Effect {
     Held(VertexId, HeaderDigest),
     Loaded(Batch),
     Adopted(BatchAdopted),
-    Wasted(u64),
+    /// These were stored and have fallen below the floor unordered.
+    Strays(Vec<BatchRef>),
     AwaitingOrder(bool),
-}
-
-/// What a peer may cost.
-struct Account {
-    unordered: Budget,
-    adopted: Budget,
-}
-
-impl Account {
-    fn new() -> Self {
-        Self { unordered: Budget::new(UNORDERED_BYTES), adopted: Budget::new(ADOPTED_BYTES) }
-    }
 }
 
 struct Adoption {
@@ -94,16 +78,17 @@ pub(super) struct BatchStoreState {
 
 impl BatchStoreState {
     /// `last` is the round of the last ordered anchor.
-    pub(super) fn new(committee: Arc<Committee>, last: Round) -> Self {
+    pub(super) fn new(committee: Arc<Committee>, last: Round, now: Instant) -> Self {
+        let account = || Account::new(committee.parameters(), now);
         Self {
-            validators: committee.members().iter().map(|_| Account::new()).collect(),
+            validators: committee.members().iter().map(|_| account()).collect(),
+            observers: account(),
             committee,
             cache: Cache::new(last),
             floor: Round(0),
             needs: BTreeMap::new(),
             headers: Waitlist::new(),
             adopted: BTreeMap::new(),
-            observers: Account::new(),
             already_ordered: BTreeSet::new(),
             vouched_until: None,
             is_pruning: false,
@@ -145,13 +130,13 @@ impl BatchStoreState {
         self.reported = None;
     }
 
-    pub(super) fn on_received(&mut self, from: Identity, batch: Batch) {
+    pub(super) fn on_received(&mut self, from: Identity, batch: Batch, now: Instant) {
         let name = batch.reference();
-        let charge = self.account(&from).unordered.try_take(footprint(&batch));
-        // A validator over its budget can still get a batch in by naming it in a header.
-        let named = || self.headers.any(|header| header.batches.contains(&name));
+        let charge = self.account(&from).charge_unordered(footprint(&batch));
         let from_validator = self.committee.validator(&from).is_some();
-        if self.needs.contains_key(&name) || from_validator && (charge.is_some() || named()) {
+        if self.needs.contains_key(&name)
+            || from_validator && (charge.is_some() || self.take_on_credit(name, now))
+        {
             if !self.cache.is_stored(&name) {
                 self.effects.push(Effect::Store(batch.clone()));
             }
@@ -159,6 +144,14 @@ impl BatchStoreState {
             self.effects.push(Effect::Found(name));
             self.deliver(&batch);
         }
+    }
+
+    /// A validator over its budget can still get a batch in by naming it in a header.
+    fn take_on_credit(&mut self, name: BatchRef, now: Instant) -> bool {
+        let naming = self.headers.iter().filter(|header| header.batches.contains(&name));
+        let mut authors = naming.map(|header| header.author.index());
+        !self.cache.is_stored(&name)
+            && authors.any(|author| self.validators[author].borrow(name.bytes as usize, now))
     }
 
     pub(super) fn on_header(&mut self, header: Header, now: Instant) {
@@ -173,7 +166,9 @@ impl BatchStoreState {
 
     pub(super) fn on_vertex(&mut self, vertex: &Certificate) {
         if !self.already_ordered.remove(&vertex.id()) {
-            self.cache.named(vertex.round, &vertex.batches);
+            // Naming a batch that has been certified before earns nothing.
+            let new_bytes = self.cache.named(vertex.round, &vertex.batches);
+            self.validators[vertex.author.index()].repay(new_bytes);
         }
     }
 
@@ -194,8 +189,9 @@ impl BatchStoreState {
     }
 
     fn forget_old_batches(&mut self) {
-        let wasted = self.cache.raise_floor(self.floor);
-        self.effects.extend((wasted > 0).then_some(Effect::Wasted(wasted)));
+        let strays = self.cache.raise_floor(self.floor);
+        self.is_pruning = !strays.is_empty();
+        self.effects.extend(self.is_pruning.then_some(Effect::Strays(strays)));
     }
 
     pub(super) fn on_load(&mut self, batches: Vec<NamedBatch>) {
@@ -222,8 +218,7 @@ impl BatchStoreState {
             if known || bytes > self.committee.parameters().max_batch_bytes() {
                 continue;
             }
-            let Some(permit) = self.account(&from).adopted.try_take(bytes.max(MIN_CHARGE_BYTES))
-            else {
+            let Some(permit) = self.account(&from).charge_adoption(bytes) else {
                 break;
             };
             self.needs.entry(*name).or_default().to_adopt =

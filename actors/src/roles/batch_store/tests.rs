@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hammerhead_protocol::{Batch, Header, Identity, Round};
+use bytes::Bytes;
+use hammerhead_protocol::{Batch, Header, Identity, Nonce, Parameters, Round, Transaction};
 use tokio::time::Instant;
 
 use super::state::{BatchStoreState, Effect};
-use crate::fixtures::{batch, commits, committee, header, vertex};
+use crate::fixtures::{batch, certify, commits, committee, header, vertex};
 use crate::messages::{Item, NamedBatch};
 
 const OBSERVER: Identity = Identity([9; 32]);
@@ -15,7 +16,10 @@ const OBSERVER: Identity = Identity([9; 32]);
 /// A BatchStore, and the identity of validator 1.
 fn store() -> (BatchStoreState, Identity) {
     let committee = Arc::new(committee(4));
-    (BatchStoreState::new(committee.clone(), Round(0)), committee.members()[1].identity)
+    (
+        BatchStoreState::new(committee.clone(), Round(0), Instant::now()),
+        committee.members()[1].identity,
+    )
 }
 
 fn naming(batches: &[&Batch]) -> Header {
@@ -29,7 +33,7 @@ fn a_header_is_confirmed_only_after_all_its_batches_are_stored() {
     let ((mut state, author), now, [first, second]) = (store(), Instant::now(), [1, 2].map(batch));
     state.on_header(naming(&[&first, &second]), now);
     assert!(matches!(&state.take_effects()[..], [Effect::Want(wanted)] if wanted.items.len() == 2));
-    state.on_received(author, first);
+    state.on_received(author, first, now);
     let effects = state.take_effects();
     assert!(matches!(
         effects[..],
@@ -39,7 +43,7 @@ fn a_header_is_confirmed_only_after_all_its_batches_are_stored() {
     state.on_tick(now + Duration::from_secs(5));
     let [Effect::Want(wanted)] = &state.take_effects()[..] else { panic!("nothing is wanted") };
     assert_eq!((&wanted.items[..], wanted.first), (&[Item::Batch(second.reference())][..], author));
-    state.on_received(author, second);
+    state.on_received(author, second, now);
     let effects = state.take_effects();
     assert!(matches!(effects[..], [Effect::Store(_), Effect::Found(_), Effect::Held(..)]));
 }
@@ -47,13 +51,13 @@ fn a_header_is_confirmed_only_after_all_its_batches_are_stored() {
 #[test]
 fn an_observers_batch_is_taken_only_once_it_is_to_be_adopted() {
     let ((mut state, _), now, name) = (store(), Instant::now(), batch(1).reference());
-    state.on_received(OBSERVER, batch(1));
+    state.on_received(OBSERVER, batch(1), now);
     assert!(state.take_effects().is_empty());
 
     state.on_adoption_asked(OBSERVER, &[name], now);
     state.on_read(&[], &[name], now);
     assert!(matches!(state.take_effects()[..], [Effect::Read(_), Effect::Want(_)]));
-    state.on_received(OBSERVER, batch(1));
+    state.on_received(OBSERVER, batch(1), now);
     let held_by_the_mempool = state.take_effects();
     assert!(matches!(held_by_the_mempool[..], [Effect::Store(_), _, Effect::Adopted(_), _]));
 
@@ -88,11 +92,35 @@ fn a_batch_is_loaded_from_the_cache_once_and_then_from_the_store() {
 #[test]
 fn old_batches_stay_in_use_until_pruning_has_ended() {
     let ((mut state, peer), name) = (store(), batch(1).reference());
-    state.on_received(peer, batch(1));
+    state.on_received(peer, batch(1), Instant::now());
     state.is_pruning = true;
     state.on_commit(commits(&[&[][..]; 300]).last().unwrap());
     assert!(state.is_in_use(&name));
     state.on_pruned();
     assert!(!state.is_in_use(&name));
-    assert!(state.take_effects().iter().any(|effect| matches!(effect, Effect::Wasted(20))));
+    assert!(
+        state
+            .take_effects()
+            .iter()
+            .any(|effect| matches!(effect, Effect::Strays(all) if *all == [name]))
+    );
+}
+
+#[test]
+fn an_author_that_never_certifies_its_headers_runs_out_of_credit() {
+    let ((mut state, author), now) = (store(), Instant::now());
+    let payload = Bytes::from(vec![0; 1 << 20]);
+    let offer = |state: &mut BatchStoreState, round: u8| {
+        let transaction = Transaction::new(Nonce([round; 16]), payload.clone());
+        let batch = Batch::of(&[transaction], &Parameters::default()).unwrap();
+        let mut fields = header(round.into(), 1, &[]);
+        fields.batches = vec![batch.reference()];
+        state.on_header(fields.clone().into(), now);
+        state.on_received(author, batch, now);
+        state.take_effects().iter().any(|each| matches!(each, Effect::Store(_))).then_some(fields)
+    };
+    let mut stored: Vec<_> = (1..=200).map_while(|round| offer(&mut state, round)).collect();
+    assert_eq!(stored.len(), 63 + 63, "its budget, and four headers on credit");
+    state.on_vertex(&certify(stored.pop().unwrap()));
+    assert!(offer(&mut state, 201).is_some() && offer(&mut state, 202).is_none());
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use hammerhead_protocol::{
     Commit, CommitRoot, Committee, CommitteeDigest, Election, Policies, PolicyContext, PolicyError,
-    Position, Timestamp, TransactionId, ValidatorSet,
+    Position, Timestamp, ValidatorSet,
 };
 
 use crate::base::vertex_set::VertexSet;
@@ -114,7 +114,7 @@ impl Cadence {
     pub(super) fn record(
         &mut self,
         commit: &Commit,
-        executed: &[TransactionId],
+        executed: Option<CommitRoot>,
         named: Option<CommitteeDigest>,
     ) -> Option<Due> {
         self.election.on_commit(commit);
@@ -123,8 +123,7 @@ impl Cadence {
             self.endorsements[vertex.author.index()] = vertex.endorses;
         }
         self.ordered.raise_horizon(commit.position().floor(self.committee.parameters().gc_depth));
-        self.uncovered
-            .extend((!executed.is_empty()).then(|| CommitRoot::new(commit.index, executed)));
+        self.uncovered.extend(executed);
         self.waited += u64::from(!self.uncovered.is_empty());
         self.replay_bytes +=
             COMMIT_BYTES + commit.batches().map(|batch| u64::from(batch.bytes)).sum::<u64>();

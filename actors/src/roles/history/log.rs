@@ -2,35 +2,23 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use hammerhead_protocol::{
     CertifiedCheckpoint, Checkpoint, Commit, CommitIndex, Committee, CommitteeDigest,
-    CommitteeError, Policies, PolicyError, Position, TransactionId,
+    CommitteeError, Policies, PolicyError, Position,
 };
 
 use super::cadence::{Cadence, Due};
+use super::in_progress::{InProgress, Output};
 use super::retention::Reach;
 use super::snapshots::KeptSnapshots;
+use super::stored_size::StoredSize;
 use crate::journal::checkpoints::{self, Mark};
-use crate::journal::{Execution, Records, changes, garbage};
+use crate::journal::{Records, changes, garbage};
 use crate::messages::execution::{AfterCommit, SavedState};
 use crate::messages::snapshot::{Chunks, Manifest, Snapshot};
 use crate::messages::{Applied, BatchExecuted, Executed, TakeSnapshot};
 use crate::store::Change;
 use crate::{CommitInfo, NodeError};
-
-/// About what the store holds for a vertex, for each batch that one names, and for a transaction,
-/// beside payloads and results.
-const VERTEX_BYTES: usize = 240;
-const BATCH_BYTES: usize = 200;
-const TRANSACTION_BYTES: usize = 34;
-
-/// The parts of a commit that have been applied so far.
-struct InProgress {
-    commit: Arc<Commit>,
-    ids: Vec<TransactionId>,
-    batches: Vec<BatchExecuted>,
-}
 
 /// A commit that has been applied, and is not yet on record.
 pub(super) struct Finished {
@@ -58,6 +46,7 @@ pub(crate) struct ExecutionLog {
     pub(super) known_ending: Option<Checkpoint>,
     pub(super) snapshots: KeptSnapshots,
     pub(super) history_bytes: u64,
+    pub(super) stored_size: StoredSize,
     current: Option<InProgress>,
 }
 
@@ -84,6 +73,7 @@ impl ExecutionLog {
             known_ending: None,
             snapshots,
             history_bytes: mark.map_or(0, |(mark, _)| mark.bytes),
+            stored_size: StoredSize::default(),
             current: None,
         })
     }
@@ -135,34 +125,35 @@ impl ExecutionLog {
         if self.cadence.is_none() && commit.epoch == self.committee.epoch() {
             self.cadence = Some(Cadence::open(&self.committee, &self.policies, self.applied)?);
         }
-        self.current = Some(InProgress { commit, ids: Vec::new(), batches: Vec::new() });
+        let is_recorded = commit.index <= self.recorded;
+        self.current = Some(InProgress::new(commit, is_recorded));
         Ok(())
     }
 
-    /// Takes the Executor's answer for one part, and gives the whole commit after its last.
-    pub(super) fn note(&mut self, part: Applied) -> Option<Finished> {
-        let current = self.current.as_mut()?;
-        current.ids.extend(part.transactions);
-        current.batches.extend(part.batches);
-        let (after, info) = (part.end?, CommitInfo::from(&current.commit.summary));
-        let InProgress { commit, ids, batches } = self.current.take()?;
+    /// Takes the Executor's answer for one part. Gives what of it cannot wait, and the whole commit
+    /// after its last part.
+    pub(super) fn note(&mut self, part: Applied) -> (Output, Option<Finished>) {
+        let early = self.current.as_mut().map(|current| current.note(part.batches, part.is_fresh));
+        (early.unwrap_or_default(), part.end.and_then(|after| self.end(after)))
+    }
+
+    fn end(&mut self, after: AfterCommit) -> Option<Finished> {
+        let mut current = self.current.take()?;
+        let (Output { mut changes, batches }, executed) = current.finish(after.state);
+        let (commit, info) = (current.commit, executed.commit);
         self.applied = commit.position();
-        let outcomes = batches.iter().flat_map(|BatchExecuted(_, outcomes)| outcomes.iter());
-        let results: Vec<_> = outcomes.filter_map(|outcome| outcome.result.as_ref()).collect();
-        self.history_bytes += stored_bytes(&commit, &ids, &results);
-        let (is_new, mut changes) = (commit.index > self.recorded, Vec::new());
-        if is_new {
-            changes = changes::execution(commit.index, &Execution::new(&ids, results));
-        }
+        self.history_bytes += self.stored_size.of(&commit) + current.stored_bytes;
+        let is_new = commit.index > self.recorded;
+        changes.extend(is_new.then(|| changes::executed(commit.index)));
         let named = self.named_committee(&info, &after, &mut changes);
         let next = named.clone().unwrap_or_default();
-        let due = self.cadence.as_mut().and_then(|each| each.record(&commit, &ids, next));
+        let due =
+            self.cadence.as_mut().and_then(|each| each.record(&commit, current.tree.root(), next));
         let due = due.filter(|_| is_new).map(|due| {
             let mut checkpoint = Checkpoint::new(&commit, &due.covered);
             (checkpoint.state, checkpoint.next) = (after.state, due.next);
             (checkpoint, due)
         });
-        let executed = Executed::new(info, ids.into(), after.state);
         Some(Finished { changes, batches, executed, refused_committee: named.err(), due, after })
     }
 
@@ -226,11 +217,4 @@ fn cadence_at(
 ) -> Result<Option<Cadence>, PolicyError> {
     let term = Some(&snapshot.manifest.term).filter(|term| term.epoch == committee.epoch());
     term.map(|term| Cadence::resume(committee, policies, term)).transpose()
-}
-
-fn stored_bytes(commit: &Commit, ids: &[TransactionId], results: &[&Bytes]) -> u64 {
-    let batches: usize = commit.batches().map(|batch| BATCH_BYTES + batch.bytes as usize).sum();
-    let executions =
-        ids.len() * TRANSACTION_BYTES + results.iter().map(|each| each.len()).sum::<usize>();
-    (commit.vertices.len() * VERTEX_BYTES + batches + executions) as u64
 }

@@ -4,9 +4,11 @@
 
 mod cadence;
 mod feed;
+mod in_progress;
 mod log;
 mod retention;
 mod snapshots;
+mod stored_size;
 
 use std::sync::Arc;
 
@@ -27,10 +29,15 @@ use crate::messages::{
     Applied, Attested, BatchLoaded, Committed, Downloading, Execute, LoadBatches, Prunable, Sealed,
     SnapshotTaken, Succeed, Wasted,
 };
+use crate::store::Change;
 use crate::{Event, NodeContext};
 
 /// A commit goes to the Executor in parts of about this size.
 const PART_BYTES: usize = 4 << 20;
+/// Each batch of a part has its own allowance for results, so their number is limited too.
+const PART_BATCHES: usize = 8;
+/// Having queued this much, History waits for the store, so that it cannot outrun the disk.
+const MAX_UNWRITTEN_BYTES: usize = 16 << 20;
 const MARKS_PER_CUT: usize = 1024;
 
 #[derive(Message)]
@@ -42,8 +49,13 @@ struct FromStore(Vec<Arc<Commit>>);
 #[rtype(result = "()")]
 struct Cut(Mark);
 
-/// The answer that the Executor owes.
+#[derive(Message)]
+#[rtype(result = "()")]
+struct Written;
+
+/// The answer that the Executor or the store owes.
 enum Awaited {
+    Written,
     Applied,
     Snapshot(Box<Finished>),
 }
@@ -58,11 +70,13 @@ pub(crate) struct History {
     /// History starts after this.
     start: Mark,
     cutting: bool,
+    unwritten_bytes: usize,
 }
 
 impl History {
     pub(crate) fn new(node: &NodeContext, mut log: Borrowed<ExecutionLog>) -> Self {
         log.known_ending.clone_from(&node.recovered().ending);
+        log.stored_size.pruned = node.recovered().pruned.position.index;
         log.snapshots.validates = node.validator().is_some();
         Self {
             node: node.clone(),
@@ -72,12 +86,18 @@ impl History {
             transitions: Vec::new(),
             start: node.recovered().pruned,
             cutting: false,
+            unwritten_bytes: 0,
         }
     }
 
     /// Ends the epoch's actors if that is due, and otherwise gives an idle Executor its next part.
     fn advance(&mut self, context: &Context<Self>) {
         self.read_ahead(context);
+        if self.awaited.is_none() && self.unwritten_bytes > MAX_UNWRITTEN_BYTES {
+            let address = context.address();
+            self.node.journal().after_writes(Box::new(move || address.do_send(Written)));
+            (self.awaited, self.unwritten_bytes) = (Some(Awaited::Written), 0);
+        }
         if self.awaited.is_some() {
             return;
         }
@@ -99,6 +119,7 @@ impl History {
         let (mut batches, mut bytes, mut begins, mut ends) = (Vec::new(), 0, false, false);
         while !ends
             && bytes < PART_BYTES
+            && batches.len() < PART_BATCHES
             && let Some(step) = self.feed.next()
         {
             match step {
@@ -134,7 +155,7 @@ impl History {
     /// Queues the records of a commit, and only then tells of it.
     fn record(&mut self, mut commit: Finished, saved: Option<SavedState>, context: &Context<Self>) {
         let checkpoint = self.log.checkpoint(&mut commit, saved);
-        self.node.journal().write(commit.changes);
+        self.write(commit.changes);
         self.node.send(commit.executed);
         commit.batches.into_iter().for_each(|batch| self.node.send(batch));
         if let Some((checkpoint, reach)) = checkpoint {
@@ -144,6 +165,12 @@ impl History {
         if let Some(cause) = commit.refused_committee {
             slog::warn!(self.node.logger(), "ignored the application's next committee: {cause}");
         }
+    }
+
+    fn write(&mut self, changes: Vec<Change>) {
+        let values = changes.iter().flat_map(|change| &change.value);
+        self.unwritten_bytes += values.map(|value| value.len()).sum::<usize>();
+        self.node.journal().write(changes);
     }
 
     fn consider_pruning(&mut self, reach: Reach, context: &Context<Self>) {
@@ -208,9 +235,13 @@ impl Handler<Applied> for History {
     type Result = ();
 
     fn handle(&mut self, part: Applied, context: &mut Context<Self>) {
-        if self.awaited.take_if(|awaited| matches!(awaited, Awaited::Applied)).is_some()
-            && let Some(commit) = self.log.note(part)
-        {
+        if self.awaited.take_if(|awaited| matches!(awaited, Awaited::Applied)).is_none() {
+            return;
+        }
+        let (early, finished) = self.log.note(part);
+        self.write(early.changes);
+        early.batches.into_iter().for_each(|batch| self.node.send(batch));
+        if let Some(commit) = finished {
             match self.log.snapshot_for(&commit) {
                 Some(request) => {
                     self.awaited = Some(Awaited::Snapshot(Box::new(commit)));
@@ -219,6 +250,15 @@ impl Handler<Applied> for History {
                 None => self.record(commit, None, context),
             }
         }
+        self.advance(context);
+    }
+}
+
+impl Handler<Written> for History {
+    type Result = ();
+
+    fn handle(&mut self, _: Written, context: &mut Context<Self>) {
+        self.awaited = None;
         self.advance(context);
     }
 }
@@ -243,6 +283,7 @@ impl Handler<Cut> for History {
     fn handle(&mut self, Cut(start): Cut, _: &mut Context<Self>) {
         self.cutting = false;
         if std::mem::replace(&mut self.start, start) != start {
+            self.log.stored_size.pruned = start.position.index;
             self.node.journal().write([garbage::pruned(start)]);
             self.node.emit(Event::Pruned(start.position.index + 1));
             self.node.send(self.prunable());

@@ -41,14 +41,19 @@ impl Entry {
 
 pub(super) struct Outbox {
     entries: BTreeMap<BatchRef, Entry>,
-    /// The order in which to propose. It may name batches that no longer need it.
-    queue: VecDeque<BatchRef>,
+    /// The order in which to propose. Own batches go first, or a peer that keeps asking for
+    /// adoptions could delay this node's clients. Both may name batches that no longer need it.
+    own: VecDeque<BatchRef>,
+    adopted: VecDeque<BatchRef>,
+    /// Whether the last header left adopted batches waiting and named none of them.
+    adopted_are_starved: bool,
     last_proposal: Round,
 }
 
 impl Outbox {
     pub(super) fn new(last_proposal: Round) -> Self {
-        Self { entries: BTreeMap::new(), queue: VecDeque::new(), last_proposal }
+        let (entries, own, adopted) = Default::default();
+        Self { entries, own, adopted, adopted_are_starved: false, last_proposal }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -68,12 +73,16 @@ impl Outbox {
         proposed_in: Option<Round>,
         permit: Option<Arc<Permit>>,
     ) {
-        let entry = self.entries.entry(batch).or_insert_with(|| {
-            self.queue.push_back(batch);
-            Entry { duty, proposed_in, offer: None, _permit: permit }
-        });
-        if duty == Duty::Own {
-            entry.duty = duty;
+        let known = self.entries.get(&batch).map(|entry| entry.duty);
+        let new = Entry { duty, proposed_in, offer: None, _permit: permit };
+        let entry = self.entries.entry(batch).or_insert(new);
+        match (duty, known) {
+            (Duty::Own, None | Some(Duty::Adopted)) => {
+                entry.duty = duty;
+                self.own.push_back(batch);
+            }
+            (Duty::Adopted, None) => self.adopted.push_back(batch),
+            _ => {}
         }
     }
 
@@ -82,21 +91,30 @@ impl Outbox {
         self.entries.remove(batch).is_some_and(|entry| entry.duty == Duty::Own)
     }
 
-    /// The batches for the header of `round`, oldest first.
+    /// The batches for the header of `round`: own ones first, and of each kind the oldest. If those
+    /// fill every header, each second one starts with a single adopted batch, so that nobody starves.
     pub(super) fn propose(&mut self, round: Round, limits: &Parameters) -> Vec<BatchRef> {
         self.last_proposal = round;
         let (mut payload, mut room) = (Vec::new(), limits.max_header_bytes);
-        while payload.len() < Parameters::MAX_BATCHES_PER_HEADER
-            && let Some(batch) = self.queue.pop_front_if(|next| next.bytes as usize <= room)
-        {
-            if let Some(entry) =
-                self.entries.get_mut(&batch).filter(|entry| entry.proposed_in.is_none())
+        let mut take = |queue: &mut VecDeque<BatchRef>, until: usize| {
+            let before = payload.len();
+            while payload.len() < until
+                && let Some(batch) = queue.pop_front_if(|next| next.bytes as usize <= room)
             {
-                entry.proposed_in = Some(round);
-                room -= batch.bytes as usize;
-                payload.push(batch);
+                if let Some(entry) =
+                    self.entries.get_mut(&batch).filter(|entry| entry.proposed_in.is_none())
+                {
+                    entry.proposed_in = Some(round);
+                    room -= batch.bytes as usize;
+                    payload.push(batch);
+                }
             }
-        }
+            payload.len() - before
+        };
+        let mut adopted = take(&mut self.adopted, self.adopted_are_starved.into());
+        take(&mut self.own, Parameters::MAX_BATCHES_PER_HEADER);
+        adopted += take(&mut self.adopted, Parameters::MAX_BATCHES_PER_HEADER);
+        self.adopted_are_starved = adopted == 0 && !self.adopted.is_empty();
         payload
     }
 
@@ -105,7 +123,7 @@ impl Outbox {
             let fell = entry.proposed_in.take_if(|round| *round <= floor).is_some();
             if fell && entry.duty == Duty::Own {
                 entry.start_offering(now);
-                self.queue.push_front(*batch);
+                self.own.push_front(*batch);
             }
             !fell || entry.duty == Duty::Own
         });
@@ -117,7 +135,9 @@ impl Outbox {
     /// For a node that does not propose: an observer, or a validator that cannot keep up.
     pub(super) fn offer_all(&mut self, now: Instant) {
         self.entries.values_mut().for_each(|entry| entry.start_offering(now));
-        self.queue.retain(|batch| self.entries.contains_key(batch));
+        for queue in [&mut self.own, &mut self.adopted] {
+            queue.retain(|batch| self.entries.contains_key(batch));
+        }
     }
 
     /// The batches to ask somebody else to propose now.
@@ -140,6 +160,20 @@ mod tests {
     use hammerhead_protocol::BatchDigest;
 
     use super::*;
+
+    #[test]
+    fn own_batches_go_before_older_adopted_ones_which_still_do_not_starve() {
+        let (mut outbox, limits) = (Outbox::new(Round(0)), Parameters::default());
+        let bytes = limits.max_header_bytes as u32 / 2;
+        for number in 1..=7 {
+            let duty = if number <= 2 { Duty::Adopted } else { Duty::Own };
+            outbox.add(BatchRef { digest: BatchDigest([number; 32]), bytes }, duty, None, None);
+        }
+        let numbers =
+            |batches: Vec<BatchRef>| Vec::from_iter(batches.iter().map(|each| each.digest.0[0]));
+        let headers = [1, 2, 3, 4].map(|round| numbers(outbox.propose(Round(round), &limits)));
+        assert_eq!(headers, [vec![3, 4], vec![1, 5], vec![6, 7], vec![2]]);
+    }
 
     #[test]
     fn an_own_batch_that_falls_is_proposed_again_and_offered_until_ordered() {

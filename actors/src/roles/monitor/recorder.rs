@@ -37,7 +37,7 @@ impl Recorder {
             Event::LeaderTimedOut(id) => self.update(id.author, |member| member.timeouts += 1),
             Event::Committed(commit) => self.committed(commit),
             Event::Executed(executed) => {
-                self.metrics.transactions.inc_by(executed.transactions.len() as u64);
+                self.metrics.transactions.inc_by(executed.count);
             }
             Event::Damaged(_) => drop(self.metrics.damaged_reads.inc()),
             Event::Mended(_) => drop(self.metrics.mended_records.inc()),

@@ -7,8 +7,8 @@ use crate::journal::changes;
 use crate::journal::garbage::{self, Cursors, Sweep};
 use crate::store::Change;
 
-/// Some of the records from before the start of history, found and not yet deleted.
-pub struct Garbage(Sweep, Cursors);
+/// Records that are no longer needed, found and not yet deleted.
+pub struct Garbage(Sweep, Option<Cursors>);
 
 /// Everyone's batches in the store. [`Records`](super::Records) reads them.
 #[derive(Clone, Copy)]
@@ -37,9 +37,16 @@ impl Batches<'_> {
         let gc_depth = self.0.committee().parameters().gc_depth;
         self.0.read(move |records| {
             let sweep = records.sweep(records.pruned()?, gc_depth, &mut cursors)?;
-            found(Garbage(sweep, cursors));
+            found(Garbage(sweep, Some(cursors)));
             Ok(())
         });
+    }
+
+    /// The same for those of `batches` that no stored commit names. Do this for batches whose
+    /// headers have all fallen to the floor, since those can never be ordered.
+    pub fn find_strays(self, batches: Vec<BatchRef>, found: impl FnOnce(Garbage) + Send + 'static) {
+        self.0
+            .read(move |records| records.strays(batches).map(|sweep| found(Garbage(sweep, None))));
     }
 
     /// Deletes `garbage`, and says whether there may be more to find.
@@ -49,7 +56,9 @@ impl Batches<'_> {
     /// ordered since the search began.
     pub fn delete(self, garbage: Garbage, in_use: impl Fn(&BatchRef) -> bool) -> bool {
         let Garbage(Sweep { deletions, batches, more }, cursors) = garbage;
-        *self.0.0.handles.cursors.lock() = cursors;
+        if let Some(cursors) = cursors {
+            *self.0.0.handles.cursors.lock() = cursors;
+        }
         let (mut kept, mut unused): (Vec<_>, Vec<_>) = batches.into_iter().partition(in_use);
         let own = self.0.0.handles.own_batches.lock();
         kept.extend(unused.extract_if(.., |batch| own.contains(batch)));

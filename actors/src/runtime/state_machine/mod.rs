@@ -48,6 +48,16 @@ impl Slice {
         let due = all.filter(|(_, earlier)| earlier.is_none() && !self.is_replay);
         due.map(|(payload, _)| payload).collect()
     }
+
+    /// A place for the results of those payloads, in which each batch has its own allowance.
+    pub fn results(&self) -> Results {
+        let (mut earlier, mut fresh) = (self.earlier.iter(), 0);
+        let end = |batch: &Batch| {
+            fresh += earlier.by_ref().take(batch.ids().len()).filter(|each| each.is_none()).count();
+            fresh
+        };
+        Results::for_batches(self.part.batches.iter().map(end).collect())
+    }
 }
 
 impl StateMachine {
@@ -107,22 +117,19 @@ impl StateMachine {
     /// The answer goes to History. It is an error if there are more results, or fewer.
     pub fn finish(&mut self, slice: Slice, results: Results) -> Result<Applied, NodeError> {
         let Slice { part, earlier, is_replay } = slice;
-        let (results, commit) = (Vec::from(results), part.commit.index);
-        let fresh = earlier.iter().filter(|earlier| earlier.is_none()).count();
+        let (mut results, commit) = (results.into_iter(), part.commit.index);
+        let is_fresh: Vec<bool> = earlier.iter().map(Option::is_none).collect();
+        let fresh = is_fresh.iter().filter(|is_fresh| **is_fresh).count();
         let (due, given) = (if is_replay { 0 } else { fresh }, results.len());
         if given != due {
             return Err(NodeError::Crashed(format!(
                 "the application gave {given} results for {due} transactions of commit {commit}"
             )));
         }
-        let (mut results, mut earlier) = (results.into_iter(), earlier.into_iter());
-        let mut transactions = Vec::with_capacity(fresh);
+        let mut earlier = earlier.into_iter();
         let mut outcome = |id: &TransactionId| match earlier.next().flatten() {
             Some(earlier) => Outcome::new(*id, earlier, None),
-            None => {
-                transactions.push(*id);
-                Outcome::new(*id, commit, results.next())
-            }
+            None => Outcome::new(*id, commit, results.next().flatten()),
         };
         let executed = |batch: &Batch| {
             let outcomes: Arc<[Outcome]> = batch.ids().iter().map(&mut outcome).collect();
@@ -130,7 +137,7 @@ impl StateMachine {
         };
         let batches = part.batches.iter().map(executed).collect();
         let end = part.ends.then(|| self.end_commit(&part.commit, is_replay));
-        Ok(Applied { batches, transactions, end })
+        Ok(Applied { batches, is_fresh, end })
     }
 
     fn end_commit(&mut self, commit: &CommitInfo, is_replay: bool) -> AfterCommit {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hammerhead_actors::actix::{AsyncContext, Context, Handler};
 use hammerhead_actors::messages::*;
-use hammerhead_actors::{CommitInfo, Component, NodeContext, Results, StateMachine};
+use hammerhead_actors::{CommitInfo, Component, NodeContext, StateMachine};
 
 use crate::support::Notes;
 
@@ -30,7 +30,7 @@ impl Handler<Execute> for Leisurely {
         self.given.push(part.commit);
         let slice = self.machine.begin(part);
         context.run_later(Duration::from_millis(1), move |this, _| {
-            let mut results = Results::default();
+            let mut results = slice.results();
             for payload in slice.payloads() {
                 results.push(this.machine.application_mut().execute(payload, slice.commit()));
             }

@@ -1,0 +1,100 @@
+//! What History holds of the commit that is executing. It is bounded, however large that commit is.
+
+use std::sync::Arc;
+
+use hammerhead_protocol::{Commit, CommitTree, StateDigest, TransactionId};
+
+use crate::apps::results::SMALL_RESULT_BYTES;
+use crate::journal::executions::PageWriter;
+use crate::messages::{BatchExecuted, Executed};
+use crate::store::Change;
+use crate::{CommitInfo, Outcome};
+
+/// The most ids that [`Executed`] lists.
+const MAX_LISTED: usize = 1 << 20;
+/// Clients are answered once their commit is on record, unless their outcomes come to this much.
+const MAX_HELD_BYTES: usize = 32 << 20;
+/// A commit stores this much of large results, and some more for each byte of its batches.
+const STORED_RESULT_BYTES: usize = 32 << 20;
+const STORED_PER_BATCH_BYTE: usize = 4;
+/// About what the store holds for a transaction beside its payload and its result.
+const TRANSACTION_BYTES: usize = 34;
+
+/// Records to queue, and the outcomes to give out after that.
+#[derive(Default)]
+pub(super) struct Output {
+    pub(super) changes: Vec<Change>,
+    pub(super) batches: Vec<BatchExecuted>,
+}
+
+pub(super) struct InProgress {
+    pub(super) commit: Arc<Commit>,
+    pub(super) tree: CommitTree,
+    /// About how much the record of its transactions takes up.
+    pub(super) stored_bytes: u64,
+    /// `None` if the commit was recorded before a restart.
+    page: Option<PageWriter>,
+    allowance: usize,
+    listed: Vec<TransactionId>,
+    count: u64,
+    held: Vec<BatchExecuted>,
+    held_bytes: usize,
+}
+
+impl InProgress {
+    pub(super) fn new(commit: Arc<Commit>, is_recorded: bool) -> Self {
+        Self {
+            tree: CommitTree::new(commit.index),
+            page: (!is_recorded).then(|| PageWriter::new(commit.index)),
+            commit,
+            stored_bytes: 0,
+            allowance: STORED_RESULT_BYTES,
+            listed: Vec::new(),
+            count: 0,
+            held: Vec::new(),
+            held_bytes: 0,
+        }
+    }
+
+    /// Takes the outcomes of one part, and gives what cannot wait for the end of the commit.
+    pub(super) fn note(&mut self, batches: Vec<BatchExecuted>, is_fresh: Vec<bool>) -> Output {
+        let (mut early, mut is_fresh) = (Output::default(), is_fresh.into_iter());
+        for BatchExecuted(batch, outcomes) in &batches {
+            self.allowance += STORED_PER_BATCH_BYTE * batch.bytes as usize;
+            self.held_bytes += size_of::<BatchExecuted>() + size_of_val(&**outcomes);
+            for outcome in outcomes.iter().filter(|_| is_fresh.next() == Some(true)) {
+                self.add(outcome);
+            }
+            early.changes.extend(self.page.iter_mut().flat_map(PageWriter::turn_if_full));
+        }
+        self.held.extend(batches);
+        if self.held_bytes > MAX_HELD_BYTES {
+            (early.batches, self.held_bytes) = (std::mem::take(&mut self.held), 0);
+        }
+        early
+    }
+
+    fn add(&mut self, Outcome { id, result, .. }: &Outcome) {
+        let size = result.as_ref().map_or(0, |result| result.len());
+        let charge = if size > SMALL_RESULT_BYTES { size } else { 0 };
+        let fits = charge <= self.allowance;
+        self.allowance -= if fits { charge } else { 0 };
+        if let Some(page) = &mut self.page {
+            page.push(*id, result.as_deref().filter(|_| fits));
+        }
+        self.stored_bytes += (TRANSACTION_BYTES + if fits { size } else { 0 }) as u64;
+        self.held_bytes += size;
+        self.tree.push(*id);
+        self.listed.extend((self.listed.len() < MAX_LISTED).then_some(*id));
+        self.count += 1;
+    }
+
+    /// The rest of the output, and the news that the commit has left the application in `state`.
+    pub(super) fn finish(&mut self, state: Option<StateDigest>) -> (Output, Executed) {
+        let changes = self.page.take().and_then(PageWriter::finish).into_iter().collect();
+        let (commit, count) = (CommitInfo::from(&self.commit.summary), self.count);
+        let transactions = std::mem::take(&mut self.listed).into();
+        let output = Output { changes, batches: std::mem::take(&mut self.held) };
+        (output, Executed { commit, transactions, count, state })
+    }
+}
