@@ -91,6 +91,10 @@ impl Halt {
         self.0.send_modify(|state| (state.stopping, state.finished) = (true, true));
     }
 
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.0.borrow().stopping
+    }
+
     pub(crate) async fn stopping(&self) {
         // This holds the sender, so the wait cannot fail.
         self.0.subscribe().wait_for(|state| state.stopping).await.ok();

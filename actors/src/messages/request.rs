@@ -190,6 +190,10 @@ impl Ticket {
     ) -> Result<Progress, RequestError> {
         let wait = async { self.progress.wait_for(reached).await.map(|progress| progress.clone()) };
         match self.halt.unless_stopped(wait).await?.map_err(|_| Stopped)? {
+            // A mempool that goes down with its node drops all that it holds.
+            Progress::Rejected(RequestError::Full) if self.halt.is_stopping() => {
+                Err(Stopped.into())
+            }
             Progress::Rejected(error) => Err(error),
             progress => Ok(progress),
         }

@@ -42,8 +42,11 @@ impl Cast {
     /// was a History. It then does what it likes of that actor's job, and the node runs without.
     pub(super) fn executor_bypasses_history(&self) -> bool {
         self.replacements.get(&Role::Executor).is_some_and(|executor| {
-            executor.handles.contains(&TypeId::of::<Committed>())
-                && !executor.handles.contains(&TypeId::of::<Execute>())
+            // It may have left that to an attached actor.
+            let handled = || self.additions.iter().chain([executor]).flat_map(|each| &each.handles);
+            !executor.handles.is_empty()
+                && handled().any(|edge| *edge == TypeId::of::<Committed>())
+                && handled().all(|edge| *edge != TypeId::of::<Execute>())
         })
     }
 

@@ -149,8 +149,10 @@ impl Node {
     ) -> Result<Option<Bytes>, RequestError> {
         let read = move |records: Records| {
             let is_another = |each: &Result<_, _>| matches!(each, Ok((other, _)) if *other != id);
-            let found = records.execution(index)?.find(|each| !is_another(each)).transpose()?;
-            Ok(found.and_then(|(_, result)| result))
+            let found = if_kept(index, records, |records| {
+                records.execution(index)?.find(|each| !is_another(each)).transpose()
+            })?;
+            Ok(found.ok().flatten().and_then(|(_, result)| result))
         };
         self.read_for_client(read).await
     }

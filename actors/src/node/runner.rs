@@ -18,6 +18,8 @@ use crate::runtime::context::Core;
 use crate::{Node, NodeContext, NodeError};
 
 const MAIN_THREAD: &str = "consensus";
+/// How many turns the actors get after a request to stop: for a commit, and for its snapshot.
+const LAST_TURNS: usize = 4;
 
 /// What runs on a thread of its own beside the actors. It ends when the node stops.
 pub(crate) type Task = Box<dyn FnOnce() -> LocalBoxFuture<'static, ()> + Send>;
@@ -186,5 +188,12 @@ async fn supervise(parts: Vec<Part>, context: NodeContext) {
         });
     }
     context.ending().await;
+    if context.halt().is_stopping() && context.halt().error().is_none() {
+        // History must hear the Executor's last answers. An application with its own database does
+        // not execute that commit again, so its results would be lost.
+        for _ in 0..LAST_TURNS {
+            tokio::task::yield_now().await;
+        }
+    }
     actors.shutdown().await;
 }

@@ -10,13 +10,16 @@ use crate::{NodeContext, StateMachine};
 pub(crate) struct Executor {
     node: NodeContext,
     machine: StateMachine,
-    /// Queries that came during a commit. Their permits bound them.
+    /// These wait while a commit is half done, so that clients never see such a state. Their
+    /// permits bound them.
+    submissions: Vec<Submitted>,
     queries: Vec<Query>,
 }
 
 impl Executor {
     pub(crate) fn new(node: &NodeContext) -> Self {
-        Self { node: node.clone(), machine: node.state_machine(), queries: Vec::new() }
+        let (submissions, queries) = Default::default();
+        Self { node: node.clone(), machine: node.state_machine(), submissions, queries }
     }
 
     /// The first transaction of `batch` that the application refuses, and why. A retry passes: the
@@ -28,8 +31,20 @@ impl Executor {
         })
     }
 
-    fn answer_queries(&mut self) {
+    fn check(&self, submitted: Submitted) {
+        // An observer could not get it ordered again: nobody adopts a batch that was just ordered.
+        if let Some(outcomes) = self.machine.earlier_outcomes(&submitted.batch) {
+            return submitted.reply.executed(&outcomes);
+        }
+        match self.refusal(&submitted.batch) {
+            Some((position, reason)) => submitted.reply.rejected(position, reason),
+            None => self.node.send(Accepted(submitted)),
+        }
+    }
+
+    fn serve_clients(&mut self) {
         if self.machine.is_between_commits() {
+            std::mem::take(&mut self.submissions).into_iter().for_each(|each| self.check(each));
             for Query(path, reply) in self.queries.drain(..) {
                 reply.send(self.machine.application().query(&path));
             }
@@ -54,7 +69,7 @@ impl Handler<Execute> for Executor {
             Ok(applied) => self.node.send(applied),
             Err(error) => return self.node.fail(error),
         }
-        self.answer_queries();
+        self.serve_clients();
     }
 }
 
@@ -70,14 +85,8 @@ impl Handler<Submitted> for Executor {
     type Result = ();
 
     fn handle(&mut self, submitted: Submitted, _: &mut Context<Self>) {
-        // An observer could not get it ordered again: nobody adopts a batch that was just ordered.
-        if let Some(outcomes) = self.machine.earlier_outcomes(&submitted.batch) {
-            return submitted.reply.executed(&outcomes);
-        }
-        match self.refusal(&submitted.batch) {
-            Some((position, reason)) => submitted.reply.rejected(position, reason),
-            None => self.node.send(Accepted(submitted)),
-        }
+        self.submissions.push(submitted);
+        self.serve_clients();
     }
 }
 
@@ -86,7 +95,7 @@ impl Handler<Query> for Executor {
 
     fn handle(&mut self, query: Query, _: &mut Context<Self>) {
         self.queries.push(query);
-        self.answer_queries();
+        self.serve_clients();
     }
 }
 

@@ -51,6 +51,10 @@ impl Cache {
         self.entries.get(batch).is_some_and(|entry| entry.stored)
     }
 
+    pub(super) fn is_certified(&self, batch: &BatchRef) -> bool {
+        self.entries.get(batch).is_some_and(|entry| entry.certified)
+    }
+
     pub(super) fn is_ordered(&self, batch: &BatchRef) -> bool {
         self.entries.get(batch).is_some_and(|entry| entry.ordered)
     }

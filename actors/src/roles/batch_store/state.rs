@@ -150,8 +150,11 @@ impl BatchStoreState {
     fn take_on_credit(&mut self, name: BatchRef, now: Instant) -> bool {
         let naming = self.headers.iter().filter(|header| header.batches.contains(&name));
         let mut authors = naming.map(|header| header.author.index());
-        !self.cache.is_stored(&name)
-            && authors.any(|author| self.validators[author].borrow(name.bytes as usize, now))
+        // A certificate that has come already would never repay the debt.
+        let is_free = self.cache.is_certified(&name);
+        let has_credit =
+            |author: usize| is_free || self.validators[author].borrow(name.bytes as usize, now);
+        !self.cache.is_stored(&name) && authors.any(has_credit)
     }
 
     pub(super) fn on_header(&mut self, header: Header, now: Instant) {

@@ -110,9 +110,12 @@ fn old_batches_stay_in_use_until_pruning_has_ended() {
 fn an_author_that_never_certifies_its_headers_runs_out_of_credit() {
     let ((mut state, author), now) = (store(), Instant::now());
     let payload = Bytes::from(vec![0; 1 << 20]);
-    let offer = |state: &mut BatchStoreState, round: u8| {
+    let large = |round: u8| {
         let transaction = Transaction::new(Nonce([round; 16]), payload.clone());
-        let batch = Batch::of(&[transaction], &Parameters::default()).unwrap();
+        Batch::of(&[transaction], &Parameters::default()).unwrap()
+    };
+    let offer = |state: &mut BatchStoreState, round: u8| {
+        let batch = large(round);
         let mut fields = header(round.into(), 1, &[]);
         fields.batches = vec![batch.reference()];
         state.on_header(fields.clone().into(), now);
@@ -123,4 +126,9 @@ fn an_author_that_never_certifies_its_headers_runs_out_of_credit() {
     assert_eq!(stored.len(), 63 + 63, "its budget, and four headers on credit");
     state.on_vertex(&certify(stored.pop().unwrap()));
     assert!(offer(&mut state, 201).is_some() && offer(&mut state, 202).is_none());
+
+    let mut late = header(203, 1, &[]);
+    late.batches = vec![large(203).reference()];
+    state.on_vertex(&certify(late));
+    assert!(offer(&mut state, 203).is_some(), "a certified batch needs no credit");
 }

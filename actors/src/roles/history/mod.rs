@@ -101,17 +101,27 @@ impl History {
         if self.awaited.is_some() {
             return;
         }
+        // Half of a commit cannot be taken back, so it is left only if it waits for a batch.
+        if self.log.current().is_some() && self.give_out_part(context) {
+            return;
+        }
         let applied = self.log.applied().index;
-        if let Some(due) = self.transitions.drain(..).find_map(|each| each.take_if_due(applied)) {
-            self.node.retire(due);
+        let due = self.transitions.drain(..).find_map(|each| each.take_if_due(applied));
+        match due {
+            Some(due) => self.node.retire(due),
+            None => drop(self.give_out_part(context)),
         }
-        if !self.log.has_ended()
-            && !self.node.is_retiring()
-            && let Some(part) = self.next_part(context)
-        {
-            self.awaited = Some(Awaited::Applied);
-            self.node.send(part);
+    }
+
+    /// Gives the Executor the next part, if there is one, and says whether there was.
+    fn give_out_part(&mut self, context: &Context<Self>) -> bool {
+        if self.log.has_ended() || self.node.is_retiring() || self.node.halt().is_stopping() {
+            return false;
         }
+        let Some(part) = self.next_part(context) else { return false };
+        self.awaited = Some(Awaited::Applied);
+        self.node.send(part);
+        true
     }
 
     /// As much of the next commit as has been loaded, and fits one part.

@@ -60,9 +60,12 @@ impl Outbox {
         self.entries.is_empty()
     }
 
-    /// The size of the batches that no header of this validator names.
+    /// The size of the own batches that no header of this validator names.
     pub(super) fn unproposed_bytes(&self) -> usize {
-        let unproposed = self.entries.iter().filter(|(_, entry)| entry.proposed_in.is_none());
+        let unproposed = self
+            .entries
+            .iter()
+            .filter(|(_, entry)| entry.duty == Duty::Own && entry.proposed_in.is_none());
         unproposed.map(|(batch, _)| batch.bytes as usize).sum()
     }
 

@@ -160,3 +160,11 @@ fn a_pool_of_ones_own_orders_what_the_next_header_has_no_room_for() {
     state.on_payload_wanted(Round(2), Instant::now());
     assert_eq!(sealed(&mut state), [[12, 11], [10, 9]]);
 }
+
+#[test]
+fn adopted_batches_leave_a_pool_of_ones_own_its_room() {
+    let mut state = mempool(true, Some(Box::new(Stack::default())));
+    (10..20).for_each(|number| state.on_adopted(batch(&[number]), None, Instant::now()));
+    submit(&mut state, 1);
+    assert_eq!(sealed(&mut state), [[1]]);
+}
