@@ -44,11 +44,16 @@ test-syncs:
 	scripts/install strace
 	$(CARGO) test --workspace --locked --test stores -- --ignored
 
+## Reaches a node through Debian's nginx, with TLS.
+.PHONY: test-proxy
+test-proxy:
+	tools=$$(scripts/unpack nginx) && PATH="$$tools:$$PATH" $(CARGO) test --workspace --locked --test cli -- --ignored behind_nginx
+
 ## Runs the slow tests one after another, and prints their figures. It needs an idle machine.
 .PHONY: soak
 soak:
 	$(CARGO) test --release --workspace --locked --no-fail-fast --test cli --test sim -- \
-		--ignored --nocapture --test-threads 1
+		--ignored --skip behind_nginx --nocapture --test-threads 1
 
 ## Opens the pages in headless Chromium, and holds a node against its OpenAPI description.
 ## With `--tests` the build is the one that `make test` made.
@@ -60,7 +65,7 @@ test-browser: $(NODE_PACKAGES)
 ## Has Prometheus scrape a committee, and tries the dashboard and the alert rules on it.
 test-monitoring: $(NODE_PACKAGES)
 	$(CARGO) build --workspace --bins --tests --locked
-	tools=$$(scripts/unpack-prometheus) && PATH="$$tools:$$PATH" node --test actors/web/tests/monitoring.js
+	tools=$$(scripts/unpack prometheus promtool) && PATH="$$tools:$$PATH" node --test actors/web/tests/monitoring.js
 
 ## Fuzzes each target in turn. Safe Rust has little need of a sanitizer, which would take nightly.
 FUZZ_SECONDS := 60

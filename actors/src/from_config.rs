@@ -28,6 +28,8 @@ fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
     );
     let exposed = config.exposed_files();
     let builder = NodeBuilder::new(committee, keys.identity()).signer(keys.signer());
+    #[cfg(feature = "http")]
+    let builder = config.http.into_iter().fold(builder.api(config.api.clone()), NodeBuilder::http);
     Ok(builder.tuning(config.tuning.clone()).admit(config.guests()).with(|plan| {
         (plan.peering.upstreams, plan.peering.joins) = (config.upstreams(), config.join);
         plan.transport = Some(Box::new(move |logger| {
@@ -35,10 +37,6 @@ fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
             network.logger = logger.clone();
             Ok(Arc::new(Libp2pTransport::new(network)))
         }));
-        #[cfg(feature = "http")]
-        {
-            plan.service = config.http.map(crate::api::http::service);
-        }
         #[cfg(feature = "rocksdb")]
         {
             let data = config.data;

@@ -26,6 +26,7 @@
 mod address;
 mod cli;
 mod commands;
+mod credentials;
 mod failure;
 mod flags;
 mod input;

@@ -5,11 +5,20 @@ use std::path::PathBuf;
 use hammerhead_actors::config::{FileError, read_committee};
 use hammerhead_net::{Client, NodeClient};
 
+use crate::credentials::Credentials;
 use crate::failure::{BadInput, Outcome};
 
 #[derive(clap::Args)]
-#[group(required = true, multiple = false)]
 pub(crate) struct Targets {
+    #[command(flatten)]
+    nodes: Nodes,
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Nodes {
     /// A node's API, such as http://127.0.0.1:8000; may be repeated
     #[arg(long, visible_alias = "node", value_name = "URL")]
     url: Vec<String>,
@@ -21,26 +30,30 @@ pub(crate) struct Targets {
 impl Targets {
     /// One client that fails over between them.
     pub(crate) fn client(&self) -> Outcome<Client> {
-        let Some(path) = &self.committee else { return Client::new(&self.url).bad_input() };
-        let client = Client::for_committee(&read_committee(path).bad_input()?);
+        let builder = self.credentials.builder()?;
+        let Some(path) = &self.nodes.committee else {
+            return builder.nodes(&self.nodes.url).bad_input();
+        };
+        let client = builder.committee(&read_committee(path).bad_input()?);
         client.map_err(|error| FileError::new(path, error)).bad_input()
     }
 
     /// A client for each.
     pub(crate) fn nodes(&self) -> Outcome<Vec<NodeClient>> {
-        let mut urls = self.url.clone();
-        if let Some(path) = &self.committee {
+        let mut urls = self.nodes.url.clone();
+        if let Some(path) = &self.nodes.committee {
             let committee = read_committee(path).bad_input()?;
             urls.extend(committee.members().iter().filter_map(|member| member.api.clone()));
             if urls.is_empty() {
                 return Err(FileError::new(path, "no member lists an `api`")).bad_input();
             }
         }
-        urls.iter().map(|url| NodeClient::new(url).bad_input()).collect()
+        let builder = self.credentials.builder()?;
+        urls.iter().map(|url| builder.node(url).bad_input()).collect()
     }
 
     /// Whether the user named exactly one node.
     pub(crate) fn is_one(&self) -> bool {
-        self.url.len() == 1
+        self.nodes.url.len() == 1
     }
 }

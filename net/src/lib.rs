@@ -10,7 +10,7 @@ mod transport;
 mod version;
 
 #[cfg(feature = "client")]
-pub use client::{BatchTicket, Client, ClientError, NodeClient};
+pub use client::{BatchTicket, Client, ClientBuilder, ClientError, NodeClient};
 pub use memory::{MemoryNetwork, MemoryTransport};
 pub use p2p::{Libp2pConfig, Libp2pTransport, NetworkKey, check_address};
 pub use transport::{Contact, Guests, Inbox, Lane, Link, Topology, Transport, TransportError};

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures::future::join_all;
-use hammerhead_net::NodeClient;
 use hammerhead_net::api::Status;
+use hammerhead_net::{ClientBuilder, ClientError, NodeClient};
 use hammerhead_protocol::{Batch, CommitIndex, Committee, StateDigest, ValidatorId};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -32,10 +32,21 @@ impl Scenario {
         interrupt: Interrupt,
         progress: impl FnMut(&Progress) + Send + 'static,
     ) -> Result<Report, RunError> {
+        self.load_remote_with(committee, ClientBuilder::default(), interrupt, progress).await
+    }
+
+    /// The same for guarded validators. The token of `clients` must allow reading and submitting.
+    pub async fn load_remote_with(
+        &self,
+        committee: Committee,
+        clients: ClientBuilder,
+        interrupt: Interrupt,
+        progress: impl FnMut(&Progress) + Send + 'static,
+    ) -> Result<Report, RunError> {
         let scenario = self.clone().parameters(|own| own.clone_from(committee.parameters()));
         scenario.check()?;
         on_own_thread(|| async move {
-            Remote::new(&scenario, committee)?.run(&scenario, interrupt, progress).await
+            Remote::new(&scenario, committee, &clients)?.run(&scenario, interrupt, progress).await
         })
         .await
     }
@@ -52,10 +63,14 @@ struct Remote {
 }
 
 impl Remote {
-    fn new(scenario: &Scenario, committee: Committee) -> Result<Self, RunError> {
+    fn new(
+        scenario: &Scenario,
+        committee: Committee,
+        builder: &ClientBuilder,
+    ) -> Result<Self, RunError> {
         let urls = committee.stakes().everyone().iter().zip(committee.members());
         let clients = urls.filter_map(|(id, member)| {
-            Some(NodeClient::new(member.api.as_ref()?).map(|client| (id, client)))
+            Some(builder.node(member.api.as_ref()?).map(|client| (id, client)))
         });
         let clients = clients
             .collect::<Result<BTreeMap<_, _>, _>>()
@@ -137,8 +152,13 @@ impl Remote {
         self.poll().await;
         if self.up.is_empty() {
             let urls: Vec<&str> = self.clients.values().map(NodeClient::url).collect();
+            let cause = match join_all(self.clients.values().take(1).map(first_answer)).await.pop()
+            {
+                Some(Err(error)) => format!(": {error}"),
+                _ => String::new(),
+            };
             return Err(RunError::Failed(format!(
-                "no validator of this chain answers at {}",
+                "no validator of this chain answers at {}{cause}",
                 urls.join(", ")
             )));
         }
@@ -259,6 +279,10 @@ impl Remote {
             }
         }
     }
+}
+
+async fn first_answer(client: &NodeClient) -> Result<Status, ClientError> {
+    client.clone().timeout(POLL_TIMEOUT).status().await
 }
 
 fn ledger(scenario: &Scenario) -> Ledger {

@@ -5,6 +5,7 @@ import { census, leaderSlots, memberRows, nextLeaders, policyNote } from './comm
 import { Figures } from './figures.js';
 import { hasSelectedText, isHeld } from './selection.js';
 import { enableSubmitting } from './submit.js';
+import { authorization, enableTokenEntry, isDenial } from './token.js';
 
 /** @import { NodeState } from './state.js' */
 
@@ -21,14 +22,25 @@ function pagePart(id) {
   return part;
 }
 
-/** @param {string} route */
+/**
+ * The node's answer, or why it turned the token down, or neither if it gave no answer.
+ * @param {string} route
+ * @returns {Promise<{ answer?: any, denial?: string }>}
+ */
 async function askNode(route) {
   try {
-    const response = await fetch(route, { signal: AbortSignal.timeout(REFRESH_TIMEOUT_MS) });
-    return response.ok ? await response.json() : undefined;
+    const signal = AbortSignal.timeout(REFRESH_TIMEOUT_MS);
+    const response = await fetch(route, { signal, headers: authorization() });
+    const body = await response.json();
+    if (response.ok) return { answer: body };
+    return isDenial(response.status) ? { denial: body.error } : {};
   } catch {
-    return undefined;
+    return {};
   }
+}
+
+function askForToken() {
+  pagePart('token').hidden = false;
 }
 
 /**
@@ -66,15 +78,16 @@ async function refreshViewer() {
   // Whoever has stopped following is looking at rounds that newer data would push out.
   const isWanted = () => liveViewer.following && !isHeld(pagePart('viewer'));
   if (!isWanted()) return true;
-  const view = await askNode('page/dag');
+  const { answer: view } = await askNode('page/dag');
   if (view && isWanted()) liveViewer.update(view);
   return view !== undefined;
 }
 
 async function refreshPage() {
-  const state = await askNode('page/state');
+  const { answer: state, denial } = await askNode('page/state');
   document.body.classList.toggle('node-stale', !state);
-  if (!state) return showHealth(false, 'the node does not answer; these figures are old');
+  if (denial) askForToken();
+  if (!state) return showHealth(false, denial ?? 'the node does not answer; these figures are old');
   showState(state);
   const notices = (await refreshViewer()) ? [] : ['The DAG could not be refreshed.'];
   if (['figures', 'committee', 'viewer'].map(pagePart).some(hasSelectedText)) {
@@ -97,7 +110,8 @@ function matchViewerTheme() {
 
 new MutationObserver(matchViewerTheme).observe(pagePart('viewer'), { attributes: true });
 matchViewerTheme();
-enableSubmitting(pagePart('submit'));
+enableSubmitting(pagePart('submit'), askForToken);
+enableTokenEntry(pagePart('token'));
 void keepRefreshing();
 // For the browser's console.
 Object.assign(globalThis, { dagViewer: liveViewer });

@@ -1,11 +1,16 @@
 // The box that submits a transaction.
 
+import { authorization, isDenial } from './token.js';
+
 const SUBMIT_TIMEOUT_MS = 30_000;
 /** The status for a retry that executed so long ago that its result has been pruned. */
 const RESULT_IS_GONE = 410;
 
-/** @param {HTMLElement} form */
-export function enableSubmitting(form) {
+/**
+ * @param {HTMLElement} form
+ * @param {() => void} askForToken
+ */
+export function enableSubmitting(form, askForToken) {
   const [input, send] = [form.querySelector('textarea'), form.querySelector('button')];
   const output = form.querySelector('output');
   if (!input || !send || !output) throw new Error('The form lacks a part.');
@@ -25,7 +30,8 @@ export function enableSubmitting(form) {
     unconfirmed.set(text, key);
     [waiting, output.className, output.value] = [true, '', 'Waiting for it to execute…'];
     updateButton();
-    const { executed, words } = await sendTransaction(text, key);
+    const { executed, denied, words } = await sendTransaction(text, key);
+    if (denied) askForToken();
     if (executed) unconfirmed.delete(text);
     // An empty box leaves nothing for the second half of a double click to send.
     if (executed && input.value === text) input.value = '';
@@ -34,18 +40,23 @@ export function enableSubmitting(form) {
   });
 }
 
-/** @type {(text: string, key: string) => Promise<{ executed: boolean, words: string }>} */
+/**
+ * @param {string} text
+ * @param {string} key
+ * @returns {Promise<{ executed: boolean, denied?: boolean, words: string }>}
+ */
 async function sendTransaction(text, key) {
   try {
     const response = await fetch('v1/transactions', {
       method: 'POST',
       body: text,
-      headers: { 'Idempotency-Key': key },
+      headers: [...authorization(), ['Idempotency-Key', key]],
       signal: AbortSignal.timeout(SUBMIT_TIMEOUT_MS),
     });
     const answer = await response.json();
     if (response.ok) return { executed: true, words: describeOutcome(answer) };
-    return { executed: response.status === RESULT_IS_GONE, words: answer.error };
+    const { status } = response;
+    return { executed: status === RESULT_IS_GONE, denied: isDenial(status), words: answer.error };
   } catch {
     const words = 'No answer. It may still execute; sending it again is safe until you reload.';
     return { executed: false, words };

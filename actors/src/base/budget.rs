@@ -25,7 +25,13 @@ impl Budget {
     /// Takes `bytes` if they fit. An unused budget admits anything, so that no item is too large
     /// ever to pass.
     pub(crate) fn try_take(&self, bytes: usize) -> Option<Permit> {
-        let fit = |used: usize| (used == 0 || used + bytes <= self.limit).then_some(used + bytes);
+        self.try_overdraw(bytes, 0)
+    }
+
+    /// The same, as if the limit were higher by `overdraft`.
+    pub(crate) fn try_overdraw(&self, bytes: usize, overdraft: usize) -> Option<Permit> {
+        let limit = self.limit.saturating_add(overdraft);
+        let fit = |used: usize| (used == 0 || used + bytes <= limit).then_some(used + bytes);
         self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fit).ok()?;
         Some(Permit { bytes, used: self.used.clone() })
     }

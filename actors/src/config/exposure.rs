@@ -18,12 +18,15 @@ fn exposed_mode(path: &Path, unwanted: u32) -> Option<u32> {
 impl NodeConfig {
     /// A warning, with its remedy, for each of the node's files whose permissions are too wide.
     pub fn exposed_files(&self) -> Vec<String> {
+        let tls_key = self.api.tls.iter().map(|tls| &tls.key);
+        let secrets = tls_key.chain(self.api.tokens.iter().map(|token| &token.file));
         [
             (&self.keys, NOT_PRIVATE, "other users can get at this node's keys", "600"),
             (&self.committee, WORLD_WRITABLE, "any user can change the committee", "o-w"),
             (&self.data, WORLD_WRITABLE, "any user can replace this node's data", "700"),
         ]
         .into_iter()
+        .chain(secrets.map(|file| (file, NOT_PRIVATE, "other users can get at that secret", "600")))
         .filter_map(|(path, unwanted, risk, remedy)| {
             let (mode, path) = (exposed_mode(path, unwanted)?, path.display());
             Some(format!("{path} has mode {mode:04o}, so {risk}; run `chmod {remedy} {path}`"))

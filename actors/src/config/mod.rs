@@ -1,6 +1,9 @@
 //! The files that set up a node: its config, its keys and the committee.
 
+mod api;
 mod committee;
+#[cfg(feature = "http")]
+mod credentials;
 mod exposure;
 mod file;
 mod genesis;
@@ -11,7 +14,10 @@ mod node_folder;
 mod ports;
 mod tuning;
 
+pub use api::{ApiConfig, Permission, Tls, TokenFile};
 pub use committee::{read_committee, read_member, write_committee};
+#[cfg(feature = "http")]
+pub use credentials::{read_pem, read_token};
 pub use file::FileError;
 #[cfg_attr(not(semver_check), doc(hidden))]
 pub use file::{read_json, read_toml};

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::committee::{BadAddress, check_multiaddrs};
 use super::file::{MAX_TOML_MIB, check_version, read};
-use super::{FileError, Tuning};
+use super::{ApiConfig, FileError, Tuning};
 use crate::base::logging::LogConfig;
 
 const VERSION: u32 = 1;
@@ -23,7 +23,7 @@ const COMMENTS: [(&str, &str); 12] = [
     ("keys =", "This node's secret keys. If the committee lacks them, the node is an observer."),
     ("data =", "Where the node keeps its history and what it has signed."),
     ("listen =", "Where peers connect."),
-    ("http =", "Where clients connect. Anyone who reaches it can submit. Remove it for no API."),
+    ("http =", "Where clients connect. Without [api], anyone may submit. Remove it for no API."),
     ("app =", "The application, the same on every node. `hammerhead` has \"counter\" and \"kv\"."),
     ("join =", "This node waits for a later committee to list it, and follows the present one."),
     ("[[follow]]", "A node that this observer follows."),
@@ -59,6 +59,9 @@ pub struct NodeConfig {
     /// Whom to follow: for an observer, or for a node that can reach nobody in its committee file.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub follow: Vec<Upstream>,
+    /// How the HTTP API is guarded.
+    #[serde(default, skip_serializing_if = "ApiConfig::is_default")]
+    pub api: ApiConfig,
     /// Which observers may follow this node.
     #[serde(default)]
     pub observers: Observers,
@@ -91,6 +94,7 @@ impl NodeConfig {
             app: default_app(),
             join: false,
             follow: Vec::new(),
+            api: ApiConfig::default(),
             observers: Observers::default(),
             log: LogConfig::default(),
             tuning: Tuning::default(),
@@ -106,6 +110,7 @@ impl NodeConfig {
         for named in [&mut config.committee, &mut config.keys, &mut config.data] {
             *named = folder.join(&named);
         }
+        config.api.resolve(folder);
         Ok(config)
     }
 
@@ -118,6 +123,7 @@ impl NodeConfig {
             .observers
             .check()
             .map_err(|cause| TextError::new(format!("[observers]: {cause}")))?;
+        config.api.check().map_err(|cause| TextError::new(format!("[api]: {cause}")))?;
         let paths =
             [("committee", &config.committee), ("keys", &config.keys), ("data", &config.data)];
         match paths.iter().find(|(_, path)| path.as_os_str().is_empty()) {

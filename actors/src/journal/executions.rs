@@ -114,7 +114,6 @@ impl Execution<'_> {
     }
 
     /// Goes on from the transaction at `position`.
-    #[cfg(test)]
     pub(crate) fn starting_at(self, position: usize) -> Self {
         Self { position, ..self }
     }

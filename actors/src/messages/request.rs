@@ -102,10 +102,11 @@ pub struct ClientReply {
 
 #[derive(Debug)]
 pub(crate) struct Submission {
+    /// It is dropped before `progress`, so the room is free once [`Ticket::released`] says so.
+    _permit: Permit,
     progress: watch::Sender<Progress>,
     since: Instant,
     latency: Timing,
-    _permit: Permit,
 }
 
 impl Submission {
@@ -184,6 +185,13 @@ impl Ticket {
         }
     }
 
+    /// Ends once they no longer count against the node's budget.
+    #[cfg(feature = "http")]
+    pub(crate) fn released(&self) -> impl Future<Output = ()> + use<> {
+        let mut progress = self.progress.clone();
+        async move { while progress.changed().await.is_ok() {} }
+    }
+
     async fn reach(
         &mut self,
         reached: impl Fn(&Progress) -> bool,
@@ -204,16 +212,28 @@ impl Ticket {
 #[derive(Debug, Clone)]
 pub struct Reply<T>(Arc<Mutex<Option<Waiting<T>>>>);
 
-type Waiting<T> = (oneshot::Sender<T>, Permit);
+type Waiting<T> = (oneshot::Sender<Answered<T>>, Permit);
+
+/// An answer, with the commit that it reflects if the Executor has said so.
+pub(crate) type Answered<T> = (T, Option<CommitIndex>);
 
 impl<T> Reply<T> {
-    pub(crate) fn new(permit: Permit) -> (Self, oneshot::Receiver<T>) {
+    pub(crate) fn new(permit: Permit) -> (Self, oneshot::Receiver<Answered<T>>) {
         let (sender, receiver) = oneshot::channel();
         (Self(Arc::new(Mutex::new(Some((sender, permit))))), receiver)
     }
 
     /// Answers. Only the first answer counts.
     pub fn send(&self, answer: T) {
+        self.deliver((answer, None));
+    }
+
+    /// The same, for an answer from the state after `commit`.
+    pub fn send_as_of(&self, answer: T, commit: CommitIndex) {
+        self.deliver((answer, Some(commit)));
+    }
+
+    fn deliver(&self, answer: Answered<T>) {
         if let Some((sender, _permit)) = self.0.lock().take() {
             // The client may have gone.
             drop(sender.send(answer));

@@ -45,6 +45,11 @@ pub(crate) struct Plan {
     pub(crate) cast: Cast,
     /// Runs beside the actors: the HTTP API.
     pub(crate) service: Option<Service>,
+    /// What `service` is made from. Either can be set first.
+    #[cfg(feature = "http")]
+    pub(crate) http: Option<std::net::SocketAddr>,
+    #[cfg(feature = "http")]
+    pub(crate) api: crate::config::ApiConfig,
 }
 
 /// Puts a node together from its parts. [`Node::builder`] starts one from a config file.
@@ -75,6 +80,10 @@ impl NodeBuilder {
             logger: Logger::root(slog::Discard, slog::o!()),
             cast: Cast::default(),
             service: None,
+            #[cfg(feature = "http")]
+            http: None,
+            #[cfg(feature = "http")]
+            api: Default::default(),
         })))
     }
 

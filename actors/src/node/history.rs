@@ -3,17 +3,20 @@
 use bytes::Bytes;
 use futures::{Stream, stream};
 use hammerhead_protocol::{
-    CommitIndex, CommitSummary, Parameters, Round, Swap, Trace, TraceVertex, TransactionId,
+    CommitIndex, CommitSummary, Round, Swap, Trace, TraceVertex, TransactionId,
 };
 
+use super::{CommitCursor, CommitPart};
 use crate::journal::{Records, StoredCommit};
 use crate::store::StoreError;
-use crate::{Node, Pruned, RequestError, Stopped};
+use crate::{Node, Pruned, RequestError};
 
 /// The most commits that [`Node::commits`] returns.
 const MAX_COMMITS: usize = 1000;
 /// The most vertices that [`Node::dag`] can be asked for.
 const MAX_VERTICES: u64 = 100_000;
+/// How many of them it holds as whole certificates at a time.
+const VERTICES_PER_READ: usize = 1000;
 
 /// A commit that a node has applied.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -61,46 +64,15 @@ impl Node {
         &self,
         from: CommitIndex,
     ) -> impl Stream<Item = Result<OrderedCommit, Pruned>> + Send + Unpin + use<> {
-        let next = |state: Option<(Node, CommitIndex)>| async move {
-            let (node, index) = state?;
-            let commit = node.ordered_commit(index).await.ok()?;
-            let state = commit.is_ok().then_some((node, index + 1));
-            Some((commit, state))
+        let next = |state: Option<(Node, CommitCursor)>| async move {
+            let (node, cursor) = state?;
+            match node.commit_part(cursor, usize::MAX).await {
+                Ok(CommitPart { commit, next }) => Some((Ok(commit), Some((node, next)))),
+                Err(RequestError::Pruned(pruned)) => Some((Err(pruned), None)),
+                Err(_) => None,
+            }
         };
-        Box::pin(stream::unfold(Some((self.detached(), from.max(CommitIndex(1)))), next))
-    }
-
-    async fn ordered_commit(
-        &self,
-        index: CommitIndex,
-    ) -> Result<Result<OrderedCommit, Pruned>, Stopped> {
-        self.wait_for(|status| status.commit_index >= index).await?;
-        let mut pursued = Vec::new();
-        loop {
-            let committee = self.committee();
-            let read = move |records: Records| {
-                let limits = committee.parameters();
-                let found =
-                    if_kept(index, records, |records| with_transactions(index, records, limits));
-                Ok(found.map_err(|error| (error, records.losses(index, Some(limits)))))
-            };
-            let (error, lost) = match self.core.journal.ask(read).await? {
-                Ok(found) => return Ok(found),
-                Err((error, lost)) => (error, lost.unwrap_or_default()),
-            };
-            if !error.is_damage() {
-                slog::warn!(self.core.logger, "a stream of commits ends early: {error}");
-                return Err(Stopped);
-            }
-            // A mended certificate can bring damaged batches to light, so this may take two turns.
-            if lost.iter().all(|each| pursued.contains(each)) {
-                self.context().report_damage(&error, []);
-                return Ok(Err(Pruned { oldest: index + 1 }));
-            }
-            self.context().report_damage(&error, lost.iter().copied());
-            self.core.halt().unless_stopped(self.core.journal.losses().settled(&lost)).await?;
-            pursued.extend(lost);
-        }
+        Box::pin(stream::unfold(Some((self.detached(), CommitCursor::start_of(from))), next))
     }
 
     /// Up to `limit` applied commits from index `from` on, and never more than 1,000.
@@ -134,10 +106,23 @@ impl Node {
     pub async fn dag(&self, first: Round, last: Round) -> Result<Trace, RequestError> {
         let committee = self.committee();
         let (epoch, last) = (committee.epoch(), last.min(first + (self.max_dag_rounds() - 1)));
-        let certificates =
-            self.read(move |records| records.certificates(epoch, first..=last, usize::MAX)).await?;
-        let vertices =
-            certificates.iter().map(|vertex| TraceVertex::from(&**vertex.header())).collect();
+        let step = (VERTICES_PER_READ / committee.stakes().count()).max(1) as u64;
+        let read = move |records: Records| {
+            let (mut vertices, mut from) = (Vec::new(), first);
+            // A certificate can be many times the size of what a trace keeps of it.
+            while let Some(lowest) = records.certificates(epoch, from..=last, 1)?.pop() {
+                let to = last.min(lowest.round + (step - 1));
+                let certificates = records.certificates(epoch, lowest.round..=to, usize::MAX)?;
+                vertices
+                    .extend(certificates.iter().map(|each| TraceVertex::from(&**each.header())));
+                if to == last {
+                    break;
+                }
+                from = to + 1;
+            }
+            Ok(vertices)
+        };
+        let vertices = self.read(read).await?;
         Ok(Trace::new((&*committee).into(), vertices))
     }
 
@@ -155,6 +140,15 @@ impl Node {
             Ok(found.ok().flatten().and_then(|(_, result)| result))
         };
         self.read_for_client(read).await
+    }
+
+    /// Whether the store still keeps commit `index`. The status can lag behind pruning.
+    #[cfg(feature = "http")]
+    pub(crate) async fn check_kept(
+        &self,
+        index: CommitIndex,
+    ) -> Result<Result<(), Pruned>, RequestError> {
+        self.read_for_client(move |records| if_kept(index, records, |_| Ok(()))).await
     }
 
     /// Reads history from commit `first` on.
@@ -188,7 +182,7 @@ impl Node {
 }
 
 /// Pruning can overtake a read, so what that found or missed counts only if `first` is kept after.
-fn if_kept<T>(
+pub(super) fn if_kept<T>(
     first: CommitIndex,
     records: Records,
     read: impl FnOnce(Records) -> Result<T, StoreError>,
@@ -196,27 +190,4 @@ fn if_kept<T>(
     let found = read(records);
     let oldest = records.pruned()?.position.index + 1;
     if first < oldest { Ok(Err(Pruned { oldest })) } else { found.map(Ok) }
-}
-
-fn with_transactions(
-    index: CommitIndex,
-    records: Records,
-    parameters: &Parameters,
-) -> Result<OrderedCommit, StoreError> {
-    let StoredCommit { summary, swap } = records.stored_commit(index)?;
-    let (commit, mut execution) = (records.commit(summary)?, records.execution(index)?);
-    let mut transactions = Vec::new();
-    for name in commit.batches() {
-        let missing = || {
-            StoreError::damaged(format_args!("batch {} of commit {index} is missing", name.digest))
-        };
-        let batch = records.batch(name, parameters)?.ok_or_else(missing)?;
-        for (id, transaction) in batch.ids().iter().zip(batch.transactions()) {
-            if let Some(result) = execution.next_if_eq(id)? {
-                let payload = transaction.payload;
-                transactions.push(OrderedTransaction { id: *id, payload, result });
-            }
-        }
-    }
-    Ok(OrderedCommit { commit: commit.summary, swap, transactions })
 }

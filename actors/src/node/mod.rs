@@ -3,6 +3,7 @@
 mod assembly;
 pub(crate) mod builder;
 mod cast;
+mod commit_parts;
 mod history;
 mod needs;
 mod receipts;
@@ -25,10 +26,12 @@ use tokio::sync::watch;
 #[cfg(feature = "rocksdb")]
 pub(crate) use self::assembly::check_place;
 pub use self::builder::NodeBuilder;
+pub(crate) use self::commit_parts::{CommitCursor, CommitPart};
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
 use crate::base::budget::Budget;
 use crate::base::budget::footprint;
 use crate::base::halt::Halt;
+use crate::messages::request::Answered;
 use crate::messages::{Lookup, Query, Reply};
 use crate::roles::monitor::Board;
 use crate::runtime::context::Core;
@@ -100,7 +103,12 @@ impl Node {
     /// node, gives the same outcome without executing it twice.
     pub async fn execute(&self, transaction: Transaction) -> Result<Outcome, RequestError> {
         let batch = Batch::of(&[transaction], self.core.genesis.parameters())?;
-        let outcomes = self.submit_batch(batch)?.executed().await?;
+        self.outcome_of(self.submit_batch(batch)?).await
+    }
+
+    /// Waits until the one transaction of `ticket` has executed.
+    pub(crate) async fn outcome_of(&self, mut ticket: Ticket) -> Result<Outcome, RequestError> {
+        let outcomes = ticket.executed().await?;
         let mut outcome = outcomes.first().cloned().ok_or(Stopped)?;
         if self.core.keeps_status {
             // Whoever has an outcome must find its commit in the status and in the history.
@@ -117,26 +125,28 @@ impl Node {
     pub async fn enqueue(&self, transaction: Transaction) -> Result<TransactionId, RequestError> {
         let batch = Batch::of(&[transaction], self.core.genesis.parameters())?;
         let id = batch.ids()[0];
-        self.admit(batch, true)?.stored().await.map(|()| id)
+        self.admit(batch, true, 0)?.stored().await.map(|()| id)
     }
 
     /// Submits many transactions at once, all or none.
     pub fn submit_batch(&self, batch: Batch) -> Result<Ticket, RequestError> {
-        self.admit(batch, false)
+        self.admit(batch, false, 0)
     }
 
-    /// Whether a submission would be refused as [`RequestError::Full`] now. Asking first saves
-    /// reading and hashing it.
-    #[cfg(feature = "http")]
-    pub(crate) fn is_full(&self, bytes: usize) -> bool {
-        self.core.client_budget.try_take(bytes).is_none()
-    }
-
-    fn admit(&self, batch: Batch, urgent: bool) -> Result<Ticket, RequestError> {
+    /// Submits `batch` if it fits in `pending_bytes` and `overdraft` more.
+    pub(crate) fn admit(
+        &self,
+        batch: Batch,
+        urgent: bool,
+        overdraft: usize,
+    ) -> Result<Ticket, RequestError> {
         // A batch made under other limits would be refused by every peer, for ever.
         batch.check(self.core.genesis.parameters())?;
-        let permit =
-            self.core.client_budget.try_take(footprint(&batch)).ok_or(RequestError::Full)?;
+        let permit = self
+            .core
+            .client_budget
+            .try_overdraw(footprint(&batch), overdraft)
+            .ok_or(RequestError::Full)?;
         let latency = self.board.metrics.submission_latency.clone();
         let (ticket, submission) = Ticket::new(permit, latency, self.core.halt().clone());
         self.core.submissions.submit(Request {
@@ -150,16 +160,29 @@ impl Node {
 
     /// The application's answer to `path`, from this node's state.
     pub async fn query(&self, path: impl Into<String>) -> Result<Option<Bytes>, RequestError> {
-        let path = path.into();
-        self.ask(|reply| Query(path.clone(), reply)).await
+        Ok(self.query_as_of(path).await?.0)
+    }
+
+    /// The same with the last commit that the answer reflects. If a replaced Executor does not name
+    /// one, it is the last that had been applied before the query.
+    pub async fn query_as_of(
+        &self,
+        path: impl Into<String>,
+    ) -> Result<(Option<Bytes>, CommitIndex), RequestError> {
+        let (path, applied) = (path.into(), self.board.status.borrow().commit_index);
+        let (answer, commit) = self.ask(|reply| Query(path.clone(), reply)).await?;
+        Ok((answer, commit.unwrap_or(applied)))
     }
 
     /// The commit that executed `id`, if that was within the deduplication window.
     pub async fn lookup(&self, id: TransactionId) -> Result<Option<CommitIndex>, RequestError> {
-        self.ask(|reply| Lookup(id, reply)).await
+        Ok(self.ask(|reply| Lookup(id, reply)).await?.0)
     }
 
-    async fn ask<T, M: Edge>(&self, question: impl Fn(Reply<T>) -> M) -> Result<T, RequestError> {
+    async fn ask<T, M: Edge>(
+        &self,
+        question: impl Fn(Reply<T>) -> M,
+    ) -> Result<Answered<T>, RequestError> {
         let (halt, mut current) = (self.core.halt(), self.current.clone());
         loop {
             let (reply, answer) = Reply::new(self.questions.try_take(1).ok_or(RequestError::Full)?);

@@ -28,7 +28,7 @@ impl Node {
                 changes.then(|| current.in_epoch(epoch + 1, members).map(Arc::new)).transpose()
             };
             let next = self.compute(work, next).await??;
-            if self.ask(|reply| Stage { epoch, next: next.clone(), reply }).await? {
+            if self.ask(|reply| Stage { epoch, next: next.clone(), reply }).await?.0 {
                 return Ok(next.map(|next| next.digest()));
             }
         }

@@ -46,7 +46,8 @@ impl Executor {
         if self.machine.is_between_commits() {
             std::mem::take(&mut self.submissions).into_iter().for_each(|each| self.check(each));
             for Query(path, reply) in self.queries.drain(..) {
-                reply.send(self.machine.application().query(&path));
+                let answer = self.machine.application().query(&path);
+                reply.send_as_of(answer, self.machine.reflected_commit());
             }
         }
     }

@@ -16,8 +16,9 @@ use crate::base::budget::Budget;
 use crate::base::timing::Timing;
 
 /// Why the API may turn a submission away, by the status of its answer.
-pub(crate) const REFUSALS: [(u16, &str); 7] = [
+pub(crate) const REFUSALS: [(u16, &str); 8] = [
     (400, "malformed"),
+    (401, "unauthorized"),
     (403, "forbidden"),
     (408, "too_slow"),
     (413, "too_large"),

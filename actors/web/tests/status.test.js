@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { after, test } from 'node:test';
 
 import { PATIENCE_MS, launch, painted } from './browser.js';
@@ -162,6 +162,34 @@ test('a policy that names leaders one by one shows those, and its present demoti
     await page.evaluate("dagViewer.select({ kind: 'validator', round: 1, validator: 3 })");
     assert.match(await page.locator('.dag-details').innerText(), /validator-3\s+Demoted now/);
     await photograph(page, 'shoal');
+  });
+});
+
+test('a guarded node’s page asks for a token, and sends it', async (t) => {
+  const network = new Network('--validators 1');
+  t.after(() => network.close());
+  const [{ config, http }] = network.nodes;
+  const tokens = { reader: ['read'], writer: ['read', 'submit'] };
+  for (const [name, may] of Object.entries(tokens)) {
+    writeFileSync(join(dirname(config), name), `the-secret-of-the-${name}`);
+    const entry = `name = "${name}"\nfile = "${name}"\nmay = ${JSON.stringify(may)}`;
+    appendFileSync(config, `\n[[api.token]]\n${entry}\n`);
+  }
+  await network.start(0);
+  await withStatusPage(http, async (page) => {
+    const enter = async (/** @type {string} */ name) => {
+      await page.getByLabel('Token').fill(`the-secret-of-the-${name}`);
+      await page.keyboard.press('Enter');
+    };
+    await shows(page, '#health', 'needs a token that may read');
+    await photograph(page, 'token');
+    await enter('reader');
+    await shows(page, '.dag-summary', 'rounds');
+    await submit(page, 'words');
+    await shows(page, '#outcome', 'may not submit');
+    await enter('writer');
+    await submit(page, 'words');
+    await shows(page, '#outcome', /Result: 1$/);
   });
 });
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use hammerhead_actors::config::read_committee;
 use hammerhead_testkit::Scenario;
 
+use crate::credentials::Credentials;
 use crate::failure::{BadInput, Outcome};
 use crate::output::Output;
 use crate::program::Program;
@@ -33,6 +34,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "BYTES", default_value_t = 512)]
     tx_size: usize,
     #[command(flatten)]
+    credentials: Credentials,
+    #[command(flatten)]
     output: Output,
 }
 
@@ -42,8 +45,9 @@ impl Args {
         let load =
             program.equip_to_measure(Scenario::default()).load(self.rate).tx_size(self.tx_size);
         let load = load.warmup(self.warmup).duration(self.duration);
+        let clients = self.credentials.builder()?;
         let report = reporting::interruptible(|interrupt| {
-            load.load_remote(committee, interrupt, Meter::for_a_run())
+            load.load_remote_with(committee, clients, interrupt, Meter::for_a_run())
         })?;
         reporting::conclude(&report, self.output)
     }

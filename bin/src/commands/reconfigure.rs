@@ -9,6 +9,7 @@ use hammerhead_net::api::Staged;
 use hammerhead_net::{ClientError, NodeClient};
 use hammerhead_protocol::{Committee, Parameters, StagingOrder, Timestamp};
 
+use crate::credentials::Credentials;
 use crate::failure::{BadInput, Failure, Outcome};
 use crate::output::Output;
 use crate::process;
@@ -32,6 +33,8 @@ pub(crate) struct Args {
     /// The validator's API [default: the config's]
     #[arg(long, value_name = "URL")]
     url: Option<String>,
+    #[command(flatten)]
+    credentials: Credentials,
     #[command(flatten)]
     output: Output,
 }
@@ -70,11 +73,13 @@ impl Args {
     }
 
     fn client(&self, config: &NodeConfig) -> Outcome<NodeClient> {
-        let url =
-            self.url.clone().or_else(|| config.http.map(|address| reachable(address).to_string()));
+        let url = self
+            .url
+            .clone()
+            .or_else(|| config.http.map(|address| config.api.url(reachable(address))));
         let url =
             url.ok_or_else(|| FileError::new(&self.config, "it sets no `http`; give `--url`"));
-        NodeClient::new(url.bad_input()?).bad_input()
+        self.credentials.builder()?.node(url.bad_input()?).bad_input()
     }
 }
 

@@ -67,7 +67,7 @@ impl Args {
 fn failure(error: ClientError, key: &str) -> Failure {
     match error {
         ClientError::Rejected { reason, .. } => Failure::input(format!("refused: {reason}")),
-        ClientError::Full => error.into(),
+        ClientError::Full | ClientError::ResultGone(_) => error.into(),
         _ => anyhow!("{error}; retry with `--key {key}`, so that it cannot execute twice").into(),
     }
 }

@@ -4,12 +4,13 @@ use std::fs;
 
 use futures::{StreamExt, TryStreamExt};
 use hammerhead_actors::Bytes;
-use hammerhead_net::ClientError;
+use hammerhead_net::{Client, ClientError};
 use hammerhead_protocol::CommitIndex;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::network::{Network, answer, assert_refused, batch, eventually, transaction};
+use crate::lifecycle::FORGETFUL;
+use crate::network::{Network, PATIENCE, answer, assert_refused, batch, eventually, transaction};
 
 #[tokio::test]
 async fn an_idempotency_key_executes_once_whichever_validators_get_it() {
@@ -19,7 +20,7 @@ async fn an_idempotency_key_executes_once_whichever_validators_get_it() {
     };
     let (first, second) = tokio::join!(send(0, "a"), send(1, "a"));
     assert_eq!(first["result"], "1");
-    assert_eq!([&second, &send(2, "a").await], [&first; 2]);
+    assert_eq!([&second, &send(2, "a").await, &send(2, "\"a\"").await], [&first; 3]);
     assert_eq!(send(3, "b").await["result"], "2");
 }
 
@@ -36,6 +37,28 @@ async fn a_transaction_that_is_not_waited_for_can_be_looked_up() {
     assert_eq!(commit.await.transactions, 1);
     assert_eq!(client.lookup(transaction(1, "never sent").id()).await, Ok(None));
     assert_eq!(client.commits(CommitIndex(u64::MAX), usize::MAX).await, Ok(vec![]));
+}
+
+#[tokio::test]
+async fn a_query_names_the_very_commit_that_it_reflects() {
+    let network = Network::started("--validators 1").await;
+    let query = async |path: &str| {
+        let response = network.get(0, &format!("/v1/query/{path}")).send().await.unwrap();
+        let commit = response.headers()["hammerhead-commit"].to_str().unwrap().parse().unwrap();
+        (CommitIndex(commit), response.text().await.unwrap())
+    };
+    let (client, mut commits, mut answers) = (network.client(0), Vec::new(), Vec::new());
+    for number in 0..20 {
+        let sent = transaction(number, "");
+        let (outcome, racing) = tokio::join!(client.execute(&sent), query("value"));
+        commits.push(outcome.unwrap().commit);
+        answers.extend([racing, query("value").await]);
+    }
+    for (reflected, value) in answers {
+        let executed = commits.iter().filter(|commit| **commit <= reflected).count();
+        assert_eq!(value, executed.to_string(), "at commit {reflected}");
+    }
+    assert!(query("nothing").await.0 >= commits[19]);
 }
 
 #[tokio::test]
@@ -71,6 +94,7 @@ async fn every_mistake_gets_an_error_that_names_it() {
     }
     for (header, value, status, cause) in [
         ("Idempotency-Key", "", 400, "empty"),
+        ("Idempotency-Key", "\"\"", 400, "empty"),
         ("Content-Encoding", "gzip", 415, "Content-Encoding"),
         ("Sec-Fetch-Site", "cross-site", 403, "another site"),
     ] {
@@ -81,6 +105,40 @@ async fn every_mistake_gets_an_error_that_names_it() {
     assert_eq!(head.status(), 200);
     let first = answer(network.post(0, "/v1/transactions", "x"), 200).await;
     assert_eq!(first["result"], "1", "a refused transaction has executed");
+}
+
+#[tokio::test]
+async fn an_error_quotes_only_the_ends_of_a_long_input() {
+    let (network, long) = (Network::started("--validators 1 --app kv").await, "é".repeat(5000));
+    for (request, status, cause) in [
+        (network.get(0, &format!("/{long}")), 404, "no route"),
+        (network.get(0, &format!("/v1/query/{long}")), 404, "no answer"),
+        (network.get(0, &format!("/v1/commits?from={long}")), 400, "give a whole number"),
+        (network.get(0, &format!("/v1/commits?{long}=1")), 400, "the choices are"),
+        (network.post(0, "/v1/transactions", json!({"op": long}).to_string()), 422, "unknown"),
+        (network.post(0, "/v1/reconfigure", json!(long).to_string()), 400, "no staging order"),
+    ] {
+        let failure = answer(request, status).await;
+        let error = failure["error"].as_str().unwrap();
+        assert!(error.len() <= 1024 && error.contains(cause), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_retry_whose_commit_is_pruned_hears_that_it_has_executed() {
+    let network = Network::started(&format!("--validators 1 {FORGETFUL}")).await;
+    let (client, sent) = (network.client(0), transaction(0, "pay"));
+    let commit = client.execute(&sent).await.unwrap().commit;
+    for number in 1.. {
+        client.execute(&transaction(number, vec![7; 100_000])).await.unwrap();
+        if client.status().await.unwrap().oldest_index > commit {
+            break;
+        }
+    }
+    let failover = Client::new([network.url(0)]).unwrap().timeout(PATIENCE);
+    assert_eq!(failover.execute(&sent).await, Err(ClientError::ResultGone(commit)));
+    let route = format!("/v1/transactions?nonce={}", sent.nonce);
+    assert_eq!(answer(network.post(0, &route, "pay"), 410).await["commit"], commit.0);
 }
 
 #[tokio::test]

@@ -81,7 +81,7 @@ async fn submit_and_status_work_around_a_validator_that_is_down() {
     assert_eq!(scratch.run(&again).json(), first);
     assert_eq!(scratch.run(&format!("{again} --no-wait")).json()["id"], first["id"]);
     scratch.run(&format!("submit --url {up} nonsense")).assert_bad_input("send JSON such as");
-    scratch.run("submit --url https://node x").assert_bad_input("is not a node's URL");
+    scratch.run("submit --url ftp://node x").assert_bad_input("is not a node's URL");
     let lost = scratch.run(&format!("submit --url {down} x"));
     assert!(lost.status == Some(1) && lost.stderr.contains("retry with `--key "), "{lost:?}");
 

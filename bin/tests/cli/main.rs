@@ -7,10 +7,13 @@ mod bench;
 mod bounds;
 mod clients;
 mod compatibility;
+#[cfg(target_os = "linux")]
+mod crowds;
 mod daemon;
 mod damage;
 mod experiments;
 mod genesis;
+mod guarded;
 mod keygen;
 mod lifecycle;
 mod network;

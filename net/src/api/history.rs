@@ -29,6 +29,7 @@ pub struct Commit<T = usize> {
     /// See [`CommitSummary::digest`].
     pub digest: CommitDigest,
     /// What it executed. Duplicates are left out.
+    // A node's stream counts on this being the last field.
     pub transactions: T,
 }
 

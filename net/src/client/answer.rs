@@ -33,11 +33,17 @@ impl Answer {
         match (status, body.and_then(|body| parse::<Failure>(&body))) {
             (StatusCode::TOO_MANY_REQUESTS, _) => ClientError::Full,
             (StatusCode::REQUEST_TIMEOUT, _) => ClientError::TimedOut,
+            (_, Ok(Failure { commit: Some(commit), .. })) => ClientError::ResultGone(commit),
             (_, Ok(Failure { oldest: Some(oldest), .. })) => ClientError::Pruned(oldest),
             (_, Ok(Failure { error, .. })) if status.is_client_error() => {
                 ClientError::Rejected { status: status.as_u16(), reason: error }
             }
             (_, Ok(Failure { error, .. })) => ClientError::Unavailable(error),
+            // A proxy in front of the node refuses in a page of its own.
+            (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => ClientError::Rejected {
+                status: status.as_u16(),
+                reason: format!("status {status}"),
+            },
             (_, Err(_)) => ClientError::BadAnswer(format!("status {status}")),
         }
     }

@@ -4,8 +4,8 @@ use std::error::Error;
 
 use hammerhead_protocol::CommitIndex;
 
-/// Why a request failed. After any but `Setup`, `Full` and `Rejected`, a transaction may still
-/// execute, so retry it with the same nonce.
+/// Why a request failed. After any but `Setup`, `Full`, `Rejected` and `ResultGone`, a transaction
+/// may still execute, so retry it with the same nonce.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ClientError {
@@ -39,15 +39,36 @@ pub enum ClientError {
     /// The answer is not one that a node gives.
     #[error("the answer is not a hammerhead node's: {0}")]
     BadAnswer(String),
+    /// The transaction has executed, in this commit, and the node no longer has its result.
+    #[error("it executed in commit {0}, but its result has since been pruned")]
+    ResultGone(CommitIndex),
 }
 
 impl ClientError {
-    /// A connection's failure, by its first cause: the outer ones only say that something failed.
     pub(super) fn unreachable(origin: &str, error: &reqwest::Error) -> Self {
-        let mut cause: &dyn Error = error;
-        while let Some(source) = cause.source() {
-            cause = source;
-        }
-        Self::Unreachable(format!("cannot reach {origin}: {cause}"))
+        let cause = first_cause(error).to_string();
+        // rustls names what is wrong with a certificate, but not what to do about it.
+        let advice = if cause.contains("UnknownIssuer") {
+            "; the client does not trust whoever signed it"
+        } else if cause.contains("CaUsedAsEndEntity") {
+            "; a server's certificate must have `basicConstraints=critical,CA:FALSE`"
+        } else {
+            ""
+        };
+        Self::Unreachable(format!("cannot reach {origin}: {cause}{advice}"))
     }
+
+    /// Whether the node turned the token down, as another node may not.
+    pub(super) fn is_denial(&self) -> bool {
+        matches!(self, Self::Rejected { status: 401 | 403, .. })
+    }
+}
+
+/// The innermost cause of a failure: the outer ones only say that something failed.
+pub(super) fn first_cause(error: &reqwest::Error) -> &dyn Error {
+    let mut cause: &dyn Error = error;
+    while let Some(source) = cause.source() {
+        cause = source;
+    }
+    cause
 }

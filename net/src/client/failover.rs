@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::node::within;
 use super::roster::Roster;
-use super::{ClientError, NodeClient};
+use super::{ClientBuilder, ClientError, NodeClient};
 use crate::api::{Outcome, Standings};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -45,21 +45,29 @@ pub struct Client {
 impl Client {
     /// A client of the nodes at `urls`. Among equals it prefers the earlier.
     pub fn new(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, ClientError> {
-        Self::of(urls.into_iter().map(|url| (None, url)).collect(), "no node's URL was given")
+        ClientBuilder::default().nodes(urls)
     }
 
     /// A client of the members that list an `api`. Each client has a favourite of its own, so that
     /// many spread over the committee.
     pub fn for_committee(committee: &Committee) -> Result<Self, ClientError> {
+        ClientBuilder::default().committee(committee)
+    }
+
+    pub(super) fn of_members(
+        builder: &ClientBuilder,
+        committee: &Committee,
+    ) -> Result<Self, ClientError> {
         let members = (0..).map(ValidatorId).zip(committee.members());
         let mut urls: Vec<_> =
             members.filter_map(|(id, member)| Some((Some(id), member.api.as_ref()?))).collect();
         let first = usize::from(u16::from_le_bytes(random()?)) % urls.len().max(1);
         urls.rotate_left(first);
-        Self::of(urls, "no member of the committee lists an `api`")
+        Self::of(builder, urls, "no member of the committee lists an `api`")
     }
 
-    fn of(
+    pub(super) fn of(
+        builder: &ClientBuilder,
         urls: Vec<(Option<ValidatorId>, impl AsRef<str>)>,
         if_empty: &str,
     ) -> Result<Self, ClientError> {
@@ -67,7 +75,7 @@ impl Client {
             return Err(ClientError::Setup(if_empty.into()));
         }
         let roster = Roster::new(urls.iter().map(|(validator, _)| *validator));
-        let node = |(_, url)| NodeClient::new(url).map(|node| node.timeout(Duration::MAX));
+        let node = |(_, url)| builder.node(url).map(|node| node.timeout(Duration::MAX));
         Ok(Self {
             nodes: urls.into_iter().map(node).collect::<Result<_, _>>()?,
             roster: Arc::new(Mutex::new(roster)),
@@ -114,15 +122,24 @@ impl Client {
             if pass > 0 {
                 tokio::time::sleep(FIRST_PAUSE * (1 << (pass - 1))).await;
             }
+            let (mut denials, mut gone) = (Vec::new(), None);
             for _ in 0..self.nodes.len() {
                 let place = self.choose().await;
                 match within(patience, request(&self.nodes[place])).await {
                     // `Full` promises that nothing was accepted, so it must not hide a doubt.
                     Err(ClientError::Full) => {}
+                    Err(denial) if denial.is_denial() => denials.push(denial),
+                    // Another node may keep more history.
+                    Err(error @ ClientError::ResultGone(_)) => gone = Some(error),
                     answer @ (Ok(_) | Err(ClientError::Rejected { .. })) => return answer,
                     Err(error) => failure = error,
                 }
                 self.roster.lock().note_failure(place, Instant::now());
+            }
+            // Another pass would change neither of these.
+            let all_deny = denials.len() == self.nodes.len() && failure == ClientError::Full;
+            if let Some(error) = gone.or(denials.pop().filter(|_| all_deny)) {
+                return Err(error);
             }
         }
         Err(failure)

@@ -9,20 +9,17 @@ use hammerhead_protocol::{
     CommitIndex, Receipt, Round, StagingOrder, Trace, Transaction, TransactionId,
 };
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use reqwest::{RequestBuilder, StatusCode, Url, redirect};
+use reqwest::{RequestBuilder, StatusCode};
 use serde::de::DeserializeOwned;
 
-use super::ClientError;
 use super::answer::Answer;
+use super::{ClientBuilder, ClientError};
 use crate::api::{
     Accepted, BatchExecuted, BatchProgress, Commit, Executed, ExecutedTransaction, Outcome, Staged,
     Standings, Status,
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
-/// Less than a node keeps an idle connection, so that no request meets one that is closing.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
-const MAX_IDLE_CONNECTIONS: usize = 256;
 
 /// Talks to one node, under tokio. Clones share their connections.
 ///
@@ -36,15 +33,13 @@ pub struct NodeClient {
 
 impl NodeClient {
     /// A client of the node at `url`, such as `http://127.0.0.1:8000`. It connects when it is used.
+    /// For a token or a private certificate authority, use a [`ClientBuilder`].
     pub fn new(url: impl AsRef<str>) -> Result<Self, ClientError> {
-        let http = reqwest::Client::builder()
-            .no_proxy()
-            .redirect(redirect::Policy::none())
-            .pool_idle_timeout(IDLE_TIMEOUT)
-            .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
-            .build()
-            .map_err(|error| ClientError::Setup(error.to_string()))?;
-        Ok(Self { http, url: base_url(url.as_ref())?.into(), timeout: DEFAULT_TIMEOUT })
+        ClientBuilder::default().node(url)
+    }
+
+    pub(super) fn on(http: reqwest::Client, url: String) -> Self {
+        Self { http, url: url.into(), timeout: DEFAULT_TIMEOUT }
     }
 
     /// How long to wait for an answer, and again for a stored batch to execute: 30 s by default.
@@ -227,18 +222,4 @@ pub(super) async fn within<T>(
     request: impl Future<Output = Result<T, ClientError>>,
 ) -> Result<T, ClientError> {
     tokio::time::timeout(timeout, request).await.unwrap_or(Err(ClientError::TimedOut))
-}
-
-/// `text` without a slash at its end. `http://` may be left out.
-fn base_url(text: &str) -> Result<String, ClientError> {
-    let text = text.trim();
-    let whole = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-    let cause = match Url::parse(&whole) {
-        Ok(url) if url.scheme() != "http" => "this client speaks only http".into(),
-        Ok(url) if url.query().or(url.fragment()).is_some() => "it has a `?` or `#`".into(),
-        Ok(url) => return Ok(url.as_str().trim_end_matches('/').to_owned()),
-        Err(error) => error.to_string(),
-    };
-    let example = "http://127.0.0.1:8000";
-    Err(ClientError::Setup(format!("`{text}` is not a node's URL, such as {example}: {cause}")))
 }

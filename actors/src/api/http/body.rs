@@ -8,8 +8,11 @@ use futures::StreamExt;
 use tokio::time::timeout;
 
 use super::Api;
+use super::admission::Submission;
 use super::error::{Answer, ApiError};
+use super::guard::Caller;
 use super::limits::{BODY_TIMEOUT, DISCARD_TIMEOUT};
+use super::shares::Share;
 use crate::RequestError;
 
 /// Room is made for this many times what has arrived, so a mere promise of bytes costs nothing.
@@ -20,11 +23,19 @@ const GROWTH: usize = 8;
 pub(super) struct Expected {
     pub(super) what: &'static str,
     pub(super) limit: usize,
+    /// Set if the body is to be submitted, so that a full node need not read it.
+    pub(super) submission: Option<Submission>,
+}
+
+/// A body, which counts against the limit on bodies for as long as `room` is kept.
+pub(super) struct Body {
+    pub(super) bytes: Bytes,
+    pub(super) room: Vec<Share<Caller>>,
 }
 
 impl Expected {
     fn check(self, bytes: usize) -> Answer<()> {
-        let Self { what, limit } = self;
+        let Self { what, limit, .. } = self;
         let cause = || format!("the {what} is above the limit of {limit} bytes");
         (bytes <= limit)
             .then_some(())
@@ -35,10 +46,11 @@ impl Expected {
 impl Api {
     pub(super) async fn read_body(
         &self,
+        caller: &Caller,
         request: &HttpRequest,
         mut payload: Payload,
         expected: Expected,
-    ) -> Answer<Bytes> {
+    ) -> Answer<Body> {
         let text = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
         // Any page in an operator's browser could otherwise submit to a node on loopback.
         if text("sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none")) {
@@ -50,12 +62,13 @@ impl Api {
         }
         let declared = text(header::CONTENT_LENGTH.as_str()).and_then(|length| length.parse().ok());
         expected.check(declared.unwrap_or(0))?;
-        if self.node.is_full(declared.unwrap_or(0)) {
+        if expected.submission.is_some_and(|kind| self.is_full(caller, declared.unwrap_or(0), kind))
+        {
             let discard = async { while let Some(Ok(_)) = payload.next().await {} };
             timeout(DISCARD_TIMEOUT, discard).await.ok();
             return Err(RequestError::Full.into());
         }
-        let collect = self.collect(payload, declared.unwrap_or(expected.limit), expected);
+        let collect = self.collect(caller, payload, declared.unwrap_or(expected.limit), expected);
         timeout(BODY_TIMEOUT, collect).await.unwrap_or_else(|_| {
             let cause = format!("the body did not arrive within {BODY_TIMEOUT:?}");
             Err(ApiError::new(StatusCode::REQUEST_TIMEOUT, cause))
@@ -65,11 +78,12 @@ impl Api {
     /// Copies the body once: a slice of the connection's buffer would keep all of that alive.
     async fn collect(
         &self,
+        caller: &Caller,
         mut payload: Payload,
         most: usize,
         expected: Expected,
-    ) -> Answer<Bytes> {
-        let (mut body, mut permits) = (Vec::new(), Vec::new());
+    ) -> Answer<Body> {
+        let (mut body, mut room) = (Vec::new(), Vec::new());
         while let Some(chunk) = payload.next().await {
             let chunk = chunk
                 .map_err(|error| ApiError::bad_request(format!("the body broke off: {error}")))?;
@@ -77,12 +91,12 @@ impl Api {
             expected.check(length)?;
             if length > body.capacity() {
                 let capacity = (length * GROWTH).min(most).max(length);
-                let permit = self.bodies.try_take(capacity - body.capacity());
-                permits.push(permit.ok_or_else(|| ApiError::too_many("bodies are arriving"))?);
+                let share = self.bodies.try_take(caller, capacity - body.capacity());
+                room.push(share.ok_or_else(|| ApiError::too_many("bodies are arriving"))?);
                 body.reserve_exact(capacity - body.len());
             }
             body.extend_from_slice(&chunk);
         }
-        Ok(body.into_boxed_slice().into())
+        Ok(Body { bytes: body.into_boxed_slice().into(), room })
     }
 }

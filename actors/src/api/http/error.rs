@@ -17,11 +17,17 @@ pub(super) struct ApiError {
     status: StatusCode,
     cause: String,
     oldest: Option<CommitIndex>,
+    executed_in: Option<CommitIndex>,
 }
 
 impl ApiError {
     pub(super) fn new(status: StatusCode, cause: impl ToString) -> Self {
-        Self { status, cause: abridge(cause.to_string(), MAX_CAUSE_BYTES), oldest: None }
+        Self {
+            status,
+            cause: abridge(cause.to_string(), MAX_CAUSE_BYTES),
+            oldest: None,
+            executed_in: None,
+        }
     }
 
     pub(super) fn bad_request(cause: impl ToString) -> Self {
@@ -41,9 +47,15 @@ impl ApiError {
         Self::new(StatusCode::TOO_MANY_REQUESTS, format!("too many {what}; try again soon"))
     }
 
+    /// A retry's transaction executed in `commit`, which is no longer kept.
+    pub(super) fn result_gone(commit: CommitIndex, pruned: Pruned) -> Self {
+        let cause = format!("it executed in commit {commit}, but its result has since been pruned");
+        Self { cause, executed_in: Some(commit), ..pruned.into() }
+    }
+
     pub(super) fn failure(&self) -> Failure {
         let mut failure = Failure::new(&self.cause);
-        failure.oldest = self.oldest;
+        (failure.oldest, failure.commit) = (self.oldest, self.executed_in);
         failure
     }
 
@@ -51,6 +63,8 @@ impl ApiError {
         let mut response = HttpResponse::build(self.status);
         if self.status == StatusCode::TOO_MANY_REQUESTS {
             response.insert_header((header::RETRY_AFTER, RETRY_AFTER_SECONDS));
+        } else if self.status == StatusCode::UNAUTHORIZED {
+            response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
         }
         response
     }

@@ -1,18 +1,15 @@
 //! Reading the order and the DAG behind it.
 
-use std::sync::Arc;
-
 use actix_web::{HttpRequest, HttpResponse};
-use futures::StreamExt;
-use hammerhead_net::api::{Commit, Data, Executed, ExecutedTransaction};
+use hammerhead_net::api::{Commit, Executed};
 use hammerhead_protocol::{CommitIndex, Round, TransactionId};
 
-use super::Shared;
-use super::answers::{NDJSON, long_line};
+use super::answers::{lines_answer, long_query};
 use super::error::{Answer, ApiError};
 use super::parameters::parameters;
 use super::standing::after_replay;
-use crate::{CommitRecord, OrderedCommit, OrderedTransaction, Pruned};
+use super::{Called, Shared, commit_stream};
+use crate::{CommitRecord, Pruned};
 
 const DEFAULT_COMMITS: u64 = 100;
 
@@ -32,7 +29,7 @@ pub(super) async fn lookup(api: Shared, request: HttpRequest) -> Answer {
     Ok(HttpResponse::Ok().json(Executed::new(id, commit_of(&api, id).await?)))
 }
 
-pub(super) async fn receipt(api: Shared, request: HttpRequest) -> Answer {
+pub(super) async fn receipt(api: Shared, caller: Called, request: HttpRequest) -> Answer {
     let ([commit], id) = (parameters(&request, ["commit"])?, named_transaction(&request)?);
     let commit = match commit.parse("a commit's index")? {
         Some(index) => CommitIndex(index),
@@ -41,44 +38,33 @@ pub(super) async fn receipt(api: Shared, request: HttpRequest) -> Answer {
     let uncovered =
         format!("no signed checkpoint here covers that transaction in commit {commit} yet");
     let receipt = api.node.receipt(id, commit).await?;
-    api.json(&receipt.ok_or_else(|| ApiError::not_found(uncovered))?)
+    api.json(&caller, &receipt.ok_or_else(|| ApiError::not_found(uncovered))?)
 }
 
-pub(super) async fn commits(api: Shared, request: HttpRequest) -> Answer {
+pub(super) async fn commits(api: Shared, caller: Called, request: HttpRequest) -> Answer {
     let [from, limit] = parameters(&request, ["from", "limit"])?;
     let from = CommitIndex(from.number_or(api.node.status().oldest_index.0)?);
     let limit = usize::try_from(limit.number_or(DEFAULT_COMMITS)?).unwrap_or(usize::MAX);
     let shown = |record: CommitRecord| Commit::new(record.commit, record.swap, record.transactions);
-    api.long_query(async {
+    long_query(&api, &caller, async {
         api.node.commits(from, limit).await.map(|all| Vec::from_iter(all.into_iter().map(shown)))
     })
     .await
 }
 
-/// A commit is read only once the last one has been sent, so nothing queues for a slow reader.
-pub(super) async fn stream(api: Shared, request: HttpRequest) -> Answer {
+pub(super) async fn stream(api: Shared, caller: Called, request: HttpRequest) -> Answer {
     let [from] = parameters(&request, ["from"])?;
     let from = CommitIndex(from.number_or(api.node.status().oldest_index.0)?);
-    let permit = api.streams.try_take(1).ok_or_else(|| ApiError::too_many("streams are open"))?;
-    let permit = Arc::new(permit);
+    let place =
+        api.streams.try_take(&caller, 1).ok_or_else(|| ApiError::too_many("streams are open"))?;
     let oldest = api.node.status().oldest_index;
     if from.max(CommitIndex(1)) < oldest {
         return Err(Pruned { oldest }.into());
     }
-    // A reader that pruning overtakes finds the stream ended, and learns why when it asks again.
-    let commits = api.node.subscribe(from).filter_map(|commit| std::future::ready(commit.ok()));
-    let lines = commits.then(move |commit| long_line(with_transactions(commit), permit.clone()));
-    Ok(HttpResponse::Ok().content_type(NDJSON).streaming(lines))
+    Ok(lines_answer().streaming(commit_stream::lines(api, from, place)))
 }
 
-fn with_transactions(ordered: OrderedCommit) -> Commit<Vec<ExecutedTransaction>> {
-    let shown = |OrderedTransaction { id, payload, result }| {
-        ExecutedTransaction::new(id, Data(payload), result.map(Data))
-    };
-    Commit::new(ordered.commit, ordered.swap, ordered.transactions.into_iter().map(shown).collect())
-}
-
-pub(super) async fn dag(api: Shared, request: HttpRequest) -> Answer {
+pub(super) async fn dag(api: Shared, caller: Called, request: HttpRequest) -> Answer {
     let [from, to] = parameters(&request, ["from", "to"])?;
     let (first, last) = (Round(from.number_or(1)?), Round(to.number_or(u64::MAX)?));
     if last < first {
@@ -89,5 +75,5 @@ pub(super) async fn dag(api: Shared, request: HttpRequest) -> Answer {
         let cause = format!("one answer holds at most {most} rounds; bring `from` and `to` closer");
         return Err(ApiError::bad_request(cause));
     }
-    api.long_query(api.node.dag(first, last)).await
+    long_query(&api, &caller, api.node.dag(first, last)).await
 }

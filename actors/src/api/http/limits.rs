@@ -2,15 +2,37 @@
 
 use std::time::Duration;
 
+use super::shares::Line;
+
 const MIB: usize = 1 << 20;
 
-/// Further connections wait in the kernel's queue.
-pub(super) const MAX_CONNECTIONS: usize = 2048;
+/// One part in this many of a shared limit is kept for clients that hold little of it.
+pub(super) const RESERVE_PART: usize = 5;
+/// The same for `pending_bytes`, but on top of it.
+pub(super) const PENDING_RESERVE_PART: usize = 4;
+
+/// Beyond this, each new connection closes an idle one.
+pub(super) const MAX_CONNECTIONS: usize = 2560;
+/// One connection in this many is kept free of requests that may wait.
+pub(super) const SPARE_CONNECTIONS_PART: usize = 10;
+/// The kernel's queue of connections that are yet to be accepted.
 pub(super) const MAX_WAITING_CONNECTIONS: i32 = 1024;
-pub(super) const MAX_STREAMS: usize = 64;
+/// How long a new connection is safe from being closed to make room.
+pub(super) const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(200);
+
+/// How one client's transactions may wait for room in a full node.
+pub(super) const TRANSACTION_LINE: Line = Line { length: 40, patience: Duration::from_secs(5) };
+/// The same for batches. Their clients have queues of their own, and prefer a quick refusal.
+pub(super) const BATCH_LINE: Line = Line { length: 4, patience: Duration::from_secs(1) };
+
+pub(super) const MAX_STREAMS: usize = 80;
+/// How much of a commit's batches a stream holds at a time, and again of its results.
+pub(super) const STREAM_PART_BYTES: usize = MIB / 2;
+/// How much of that it turns into JSON at a time.
+pub(super) const STREAM_CHUNK_BYTES: usize = 32 << 10;
 /// Reads of commits or of the DAG that are under way at once.
-pub(super) const MAX_LONG_QUERIES: usize = 8;
-/// All request bodies that are being read.
+pub(super) const MAX_LONG_QUERIES: usize = 10;
+/// All request bodies that are being read, or wait for room.
 pub(super) const MAX_BODY_BYTES: usize = 64 * MIB;
 /// All large answers that their clients have not read yet.
 pub(super) const MAX_ANSWER_BYTES: usize = 64 * MIB;

@@ -1,103 +1,78 @@
-//! The HTTP API. It is a client of the [`Node`] handle like any other.
+//! The HTTP API.
+//!
+//! A request passes through `connections`, `server` and `entrance` to the handler that `routes`
+//! names. `guard` says who the client is, and `shares` divides each of the `limits` among clients.
 
+mod admission;
 mod answers;
 mod body;
+mod commit_stream;
+mod connections;
+mod entrance;
 mod error;
+mod guard;
 mod history;
 mod limits;
 mod page;
 mod parameters;
 mod reconfigure;
 mod routes;
+mod server;
 mod service;
+mod shares;
 mod standing;
 mod submission;
+mod tls;
 
-use std::any::Any;
-use std::io;
-use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
 
-use actix_web::http::header;
-use actix_web::middleware::{DefaultHeaders, from_fn};
-use actix_web::{App, HttpServer, web};
+use actix_web::web;
 use hammerhead_protocol::Timestamp;
-use socket2::{Domain, Socket, Type};
 use tokio::sync::Mutex;
 
-pub(crate) use self::service::service;
+use self::guard::{Caller, Guard};
+use self::limits::{MAX_ANSWER_BYTES, MAX_BODY_BYTES, MAX_LONG_QUERIES, MAX_STREAMS, RESERVE_PART};
+use self::shares::Shares;
 use crate::Node;
-use crate::base::budget::Budget;
+use crate::config::Permission;
 
 /// What all requests share.
 struct Api {
     node: Node,
-    bodies: Budget,
-    answers: Budget,
-    streams: Budget,
-    long_queries: Budget,
+    guard: Guard,
+    requests: Shares<(Caller, Permission)>,
+    /// Transactions that have been accepted and have not executed yet.
+    pending: Shares<Caller>,
+    bodies: Shares<Caller>,
+    answers: Shares<Caller>,
+    streams: Shares<Caller>,
+    long_queries: Shares<Caller>,
+    /// Held while an answer is written off the server's thread.
+    writing: Arc<Mutex<()>>,
     /// The time of the last staging order. None from before the start is taken.
     last_order: Mutex<Timestamp>,
 }
 
 type Shared = web::Data<Api>;
+/// A handler's argument for whom the guard has let in.
+type Called = web::ReqData<Caller>;
 
-/// Takes the port, so that a start fails if it cannot be had.
-pub(crate) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    // A restart must not wait for the last run's connections to expire.
-    socket.set_reuse_address(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(limits::MAX_WAITING_CONNECTIONS)?;
-    Ok(socket.into())
-}
-
-/// Serves `node` until `stop`. The port is free when this returns.
-pub(crate) async fn serve(
-    node: Node,
-    listener: TcpListener,
-    stop: impl Future<Output = ()>,
-) -> io::Result<()> {
-    let api = web::Data::new(Api {
-        last_order: Mutex::new(node.context().clock().now()),
-        node,
-        bodies: Budget::new(limits::MAX_BODY_BYTES),
-        answers: Budget::new(limits::MAX_ANSWER_BYTES),
-        streams: Budget::new(limits::MAX_STREAMS),
-        long_queries: Budget::new(limits::MAX_LONG_QUERIES),
-    });
-    let app = move || {
-        let as_labelled = DefaultHeaders::new().add((header::X_CONTENT_TYPE_OPTIONS, "nosniff"));
-        let app = App::new().app_data(api.clone()).wrap(from_fn(submission::count_refusals));
-        app.wrap(as_labelled).configure(routes::mount)
-    };
-    let mut server = HttpServer::new(app)
-        .workers(1)
-        .worker_max_blocking_threads(1)
-        .max_connections(limits::MAX_CONNECTIONS)
-        .client_request_timeout(limits::HEAD_TIMEOUT)
-        .client_disconnect_timeout(limits::LINGER_TIMEOUT)
-        .keep_alive(limits::IDLE_TIMEOUT)
-        .tcp_nodelay(true)
-        // Otherwise a client that has left keeps its connection for as long as no commit comes.
-        .h1_allow_half_closed(false)
-        .on_connect(|connection, _| limit_unread_time(connection))
-        .disable_signals()
-        .listen(listener)?
-        .run();
-    let handle = server.handle();
-    tokio::select! {
-        ended = &mut server => ended.and(Err(io::Error::other("the server ended"))),
-        () = stop => futures::join!(handle.stop(false), server).1,
+impl Api {
+    fn new(node: Node, guard: Guard, connections: usize) -> Self {
+        let shared = |limit| Shares::new(limit, limit / RESERVE_PART);
+        let spare = connections.div_ceil(limits::SPARE_CONNECTIONS_PART);
+        let context = node.context();
+        Self {
+            node,
+            guard,
+            requests: Shares::new(connections - spare, spare.min(connections - spare)),
+            pending: admission::pending_shares(context.tuning().pending_bytes),
+            bodies: shared(MAX_BODY_BYTES),
+            answers: shared(MAX_ANSWER_BYTES),
+            streams: shared(MAX_STREAMS),
+            long_queries: shared(MAX_LONG_QUERIES),
+            writing: Arc::default(),
+            last_order: Mutex::new(context.clock().now()),
+        }
     }
 }
-
-#[cfg(target_os = "linux")]
-fn limit_unread_time(connection: &dyn Any) {
-    if let Some(stream) = connection.downcast_ref::<tokio::net::TcpStream>() {
-        // This fails only for a connection that is already gone.
-        socket2::SockRef::from(stream).set_tcp_user_timeout(Some(limits::UNREAD_TIMEOUT)).ok();
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn limit_unread_time(_: &dyn Any) {}

@@ -8,13 +8,15 @@ use hammerhead_net::api::{Standings, Status};
 use hammerhead_protocol::{CommitIndex, ReplayedCommit, Round};
 use serde::Serialize;
 
+use super::answers::long_query;
 use super::error::{Answer, ApiError};
-use super::{Shared, standing};
+use super::{Called, Shared, standing};
 use crate::api::viewer::{DagView, Standing, page};
 use crate::{CommitRecord, Health, Node};
 
 /// The page's own modules, each after those that it imports.
-const MODULES: [&str; 5] = [
+const MODULES: [&str; 6] = [
+    include_str!("../../../assets/status/token.js"),
     include_str!("../../../assets/status/committee.js"),
     include_str!("../../../assets/status/figures.js"),
     include_str!("../../../assets/status/selection.js"),
@@ -73,7 +75,7 @@ struct Totals {
     submission_seconds: f64,
 }
 
-pub(super) async fn state(api: Shared) -> Answer {
+pub(super) async fn state(api: Shared) -> HttpResponse {
     let (node, metrics) = (&api.node, api.node.counts());
     let (committee, seen) = (node.committee(), metrics.members.lock().clone());
     let members = committee.members().iter().enumerate().map(|(number, member)| Member {
@@ -82,7 +84,7 @@ pub(super) async fn state(api: Shared) -> Answer {
         connected: seen.get(number).is_some_and(|seen| seen.connected),
     });
     let (submissions, waited) = metrics.submission_latency.total();
-    api.json(&State {
+    HttpResponse::Ok().json(State {
         status: standing::status_of(node),
         no_quorum: matches!(node.status().health, Health::NoQuorum { .. }),
         schedule: standing::standings_of(node),
@@ -95,8 +97,8 @@ pub(super) async fn state(api: Shared) -> Answer {
     })
 }
 
-pub(super) async fn dag(api: Shared) -> Answer {
-    api.long_query(newest_rounds(&api.node)).await
+pub(super) async fn dag(api: Shared, caller: Called) -> Answer {
+    long_query(&api, &caller, newest_rounds(&api.node)).await
 }
 
 async fn newest_rounds(node: &Node) -> Answer<DagView> {

@@ -1,4 +1,7 @@
 //! The parameters after a URL's `?`. A mistake in one is an error, never a silent default.
+//!
+//! `web::Query` would be shorter, but its error for a bad value names neither the parameter nor the
+//! value: `?from=x&limit=5` gives only "invalid digit found in string".
 
 use std::str::FromStr;
 

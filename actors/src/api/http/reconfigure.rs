@@ -7,19 +7,23 @@ use actix_web::{HttpRequest, HttpResponse};
 use hammerhead_net::api::Staged;
 use hammerhead_protocol::{StagingOrder, Timestamp};
 
-use super::Shared;
 use super::body::Expected;
 use super::error::{Answer, ApiError};
 use super::limits::{MAX_ORDER_AGE, MAX_ORDER_BYTES};
 use super::parameters::parameters;
+use super::{Called, Shared};
 use crate::RequestError;
 use crate::base::environment::Work;
 
-pub(super) async fn reconfigure(api: Shared, request: HttpRequest, payload: Payload) -> Answer {
+pub(super) async fn reconfigure(
+    api: Shared,
+    caller: Called,
+    request: HttpRequest,
+    payload: Payload,
+) -> Answer {
     let [] = parameters(&request, [])?;
-    let body = api
-        .read_body(&request, payload, Expected { what: "order", limit: MAX_ORDER_BYTES })
-        .await?;
+    let expected = Expected { what: "order", limit: MAX_ORDER_BYTES, submission: None };
+    let body = api.read_body(&caller, &request, payload, expected).await?.bytes;
     let order: StagingOrder = serde_json::from_slice(&body)
         .map_err(|error| ApiError::bad_request(format!("that is no staging order: {error}")))?;
     // One at a time, so that strangers cost one core at most.

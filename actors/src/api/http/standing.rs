@@ -8,27 +8,34 @@ use hammerhead_net::api::{AbsentPeer, Standings, Status};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::Shared;
 use super::error::{Answer, ApiError};
 use super::parameters::parameters;
+use super::{Called, Shared};
 use crate::{Health, Node};
 
 /// Most replays are over sooner, and then no client is turned away.
 const REPLAY_WAIT: Duration = Duration::from_secs(5);
+/// Names the last commit that the answer to a query reflects.
+const COMMIT_HEADER: &str = "hammerhead-commit";
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-pub(super) async fn query(api: Shared, request: HttpRequest) -> Answer {
+pub(super) async fn query(api: Shared, caller: Called, request: HttpRequest) -> Answer {
     let [] = parameters(&request, [])?;
     // The router's own copy of the path is partly decoded already.
     let encoded = request.uri().path().splitn(4, '/').nth(3).unwrap_or_default();
     let path = String::from_utf8(percent_decode_str(encoded).collect())
         .map_err(|_| ApiError::bad_request("the path is not UTF-8"))?;
-    let unknown = ApiError::not_found(format!("the application has no answer to `{path}`"));
     after_replay(&api.node).await?;
-    let answer = api.node.query(path).await?.ok_or(unknown)?;
+    let (answer, commit) = api.node.query_as_of(path.as_str()).await?;
+    let reflected = (COMMIT_HEADER, commit.0);
+    let Some(answer) = answer else {
+        let unknown = ApiError::not_found(format!("the application has no answer to `{path}`"));
+        return Ok(unknown.response().insert_header(reflected).json(unknown.failure()));
+    };
     let text = str::from_utf8(&answer).is_ok();
     let kind = if text { ContentType::plaintext() } else { ContentType::octet_stream() };
-    Ok(HttpResponse::Ok().content_type(kind).body(api.counted(answer)?))
+    let body = api.counted(&caller, answer.len(), || Ok(answer))?;
+    Ok(HttpResponse::Ok().content_type(kind).insert_header(reflected).body(body))
 }
 
 /// Holds a question about the application's state until a restarted node is back where it was, so
@@ -81,10 +88,10 @@ pub(super) fn standings_of(node: &Node) -> Standings {
     Standings::new(validator, &rules.policy, rules.step(), schedule)
 }
 
-/// Takes any parameters, since scrapers add their own.
-pub(super) async fn metrics(api: Shared) -> Answer {
-    let text = api.counted(api.node.metrics().into())?;
-    Ok(HttpResponse::Ok().content_type(PROMETHEUS_TEXT).body(text))
+/// Takes any parameters, since scrapers add their own. The text is not counted among the answers,
+/// so clients that leave theirs unread cannot blind an operator.
+pub(super) async fn metrics(api: Shared) -> HttpResponse {
+    HttpResponse::Ok().content_type(PROMETHEUS_TEXT).body(api.node.metrics())
 }
 
 /// Takes any parameters, since probes add their own.

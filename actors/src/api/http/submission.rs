@@ -8,13 +8,15 @@ use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
 use futures::{StreamExt, stream};
 use hammerhead_net::api::{self, Accepted, BatchExecuted, BatchProgress, Data};
-use hammerhead_protocol::{Batch, Nonce, Transaction};
+use hammerhead_protocol::{Batch, CommitIndex, Nonce, Transaction};
 
-use super::Shared;
-use super::answers::{NDJSON, line};
-use super::body::Expected;
+use super::admission::Submission;
+use super::answers::{line, lines_answer};
+use super::body::{Body, Expected};
 use super::error::{Answer, ApiError};
+use super::guard::Caller;
 use super::parameters::parameters;
+use super::{Called, Shared};
 use crate::{Outcome, RequestError, Ticket, random_nonce};
 
 pub(super) async fn count_refusals(
@@ -30,52 +32,110 @@ pub(super) async fn count_refusals(
     Ok(response)
 }
 
-pub(super) async fn transaction(api: Shared, request: HttpRequest, payload: Payload) -> Answer {
+pub(super) async fn transaction(
+    api: Shared,
+    caller: Called,
+    request: HttpRequest,
+    payload: Payload,
+) -> Answer {
     let [wait, nonce] = parameters(&request, ["wait", "nonce"])?;
-    let (wait, nonce) = (wait.flag_or(true)?, nonce.parse("32 hexadecimal digits")?);
-    let nonce = choose_nonce(&request, nonce)?;
-    let limit = api.node.committee().parameters().max_transaction_bytes;
-    let payload = api.read_body(&request, payload, Expected { what: "transaction", limit }).await?;
-    let transaction = Transaction::new(nonce, payload);
-    Ok(if wait {
-        HttpResponse::Ok().json(shown(api.node.execute(transaction).await?))
-    } else {
-        HttpResponse::Accepted().json(Accepted::new(api.node.enqueue(transaction).await?))
-    })
+    let kind = if wait.flag_or(true)? { Submission::Awaited } else { Submission::Enqueued };
+    let nonce = choose_nonce(&request, nonce.parse("32 hexadecimal digits")?)?;
+    let committee = api.node.committee();
+    let limit = committee.parameters().max_transaction_bytes;
+    let expected = Expected { what: "transaction", limit, submission: Some(kind) };
+    let Body { bytes, room } = api.read_body(&caller, &request, payload, expected).await?;
+    let mut id = None;
+    let parse = |payload| {
+        let batch = Batch::of(&[Transaction::new(nonce, payload)], committee.parameters());
+        batch.inspect(|batch| id = batch.ids().first().copied())
+    };
+    let mut ticket = api.admit(&caller, kind, bytes, parse).await?;
+    drop(room);
+    match id {
+        Some(id) if kind == Submission::Enqueued => {
+            ticket.stored().await?;
+            Ok(HttpResponse::Accepted().json(Accepted::new(id)))
+        }
+        _ => executed(&api, &caller, api.node.outcome_of(ticket).await?).await,
+    }
+}
+
+/// Neither failure here may look like a refusal: the transaction has executed.
+async fn executed(api: &Shared, caller: &Caller, outcome: Outcome) -> Answer {
+    let commit = outcome.commit;
+    if outcome.result.is_none() {
+        api.node
+            .check_kept(commit)
+            .await?
+            .map_err(|pruned| ApiError::result_gone(commit, pruned))?;
+    }
+    api.json(caller, &shown(outcome)).map_err(|_| no_room_for_results(commit))
+}
+
+fn no_room_for_results(commit: CommitIndex) -> ApiError {
+    ApiError::unavailable(format!(
+        "it executed in commit {commit}, but too many large answers wait to be read; retry with \
+         the same key or nonce for the result"
+    ))
 }
 
 fn choose_nonce(request: &HttpRequest, given: Option<Nonce>) -> Answer<Nonce> {
-    let mut keys = request.headers().get_all("idempotency-key");
+    let mut keys = request.headers().get_all("idempotency-key").map(|key| unquoted(key.as_bytes()));
     match (keys.next(), keys.next(), given) {
         (None, _, given) => Ok(given.unwrap_or_else(random_nonce)),
         // An unset variable in a script would make all its equal payloads one transaction.
         (Some(key), ..) if key.is_empty() => Err(ApiError::bad_request("Idempotency-Key is empty")),
-        (Some(key), None, None) => Ok(Nonce::from_key(key.as_bytes())),
+        (Some(key), None, None) => Ok(Nonce::from_key(&key)),
         _ => Err(ApiError::bad_request("give one Idempotency-Key or one `nonce`, not more")),
     }
 }
 
-pub(super) async fn batch(api: Shared, request: HttpRequest, payload: Payload) -> Answer {
+/// The IETF draft of this header writes the key as a quoted string, and most clients send it bare.
+/// Both must name one transaction, or a retry from another library would execute again.
+fn unquoted(key: &[u8]) -> Vec<u8> {
+    let [b'"', inside @ .., b'"'] = key else { return key.to_vec() };
+    let (mut bytes, mut plain) = (inside.iter(), Vec::new());
+    while let Some(byte) = bytes.next() {
+        match (byte, (*byte == b'\\').then(|| bytes.next()).flatten()) {
+            (_, Some(escaped @ (b'"' | b'\\'))) => plain.push(*escaped),
+            // That is no quoted string after all.
+            (b'"' | b'\\', _) => return key.to_vec(),
+            _ => plain.push(*byte),
+        }
+    }
+    plain
+}
+
+pub(super) async fn batch(
+    api: Shared,
+    caller: Called,
+    request: HttpRequest,
+    payload: Payload,
+) -> Answer {
     let [outcomes] = parameters(&request, ["outcomes"])?;
     let (with_outcomes, committee) = (outcomes.flag_or(false)?, api.node.committee());
     let limit = committee.parameters().max_batch_bytes();
-    let body = api.read_body(&request, payload, Expected { what: "batch", limit }).await?;
-    // Others may have filled the node meanwhile, and hashing is most of what a refusal could cost.
-    if api.node.is_full(body.len()) {
-        return Err(RequestError::Full.into());
-    }
-    let batch = Batch::parse(body, committee.parameters()).map_err(RequestError::from)?;
-    let count = batch.ids().len();
-    let mut ticket = api.node.submit_batch(batch)?;
+    let expected = Expected { what: "batch", limit, submission: Some(Submission::Bulk) };
+    let Body { bytes, room } = api.read_body(&caller, &request, payload, expected).await?;
+    let mut count = 0;
+    let parse = |body| {
+        Batch::parse(body, committee.parameters()).inspect(|batch| count = batch.ids().len())
+    };
+    let mut ticket = api.admit(&caller, Submission::Bulk, bytes, parse).await?;
+    drop(room);
     ticket.stored().await.map_err(with_position)?;
 
     let stored = stream::iter([line(&BatchProgress::Stored { count })]);
     let executed = stream::once(async move {
-        let last = execution(ticket, with_outcomes).await;
-        let last = last.and_then(|executed| api.counted(line(&BatchProgress::Executed(executed))?));
+        let last = execution(ticket, with_outcomes).await.and_then(|executed| {
+            let commit = executed.commit;
+            let last = api.counted_line(&caller, &BatchProgress::Executed(executed));
+            last.map_err(|_| no_room_for_results(commit))
+        });
         last.or_else(|error| line(&BatchProgress::Failed(error.failure())))
     });
-    Ok(HttpResponse::Ok().content_type(NDJSON).streaming(stored.chain(executed)))
+    Ok(lines_answer().streaming(stored.chain(executed)))
 }
 
 async fn execution(mut ticket: Ticket, with_outcomes: bool) -> Answer<BatchExecuted> {
@@ -96,4 +156,17 @@ fn with_position(error: RequestError) -> RequestError {
 
 fn shown(Outcome { id, commit, result }: Outcome) -> api::Outcome {
     api::Outcome::new(id, commit, result.map(Data))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_a_well_formed_quoted_key_loses_its_quotes() {
+        for (sent, meant) in [(r#""k""#, "k"), (r#""a\"b\\""#, r#"a"b\"#), (r#""""#, "")] {
+            assert_eq!(super::unquoted(sent.as_bytes()), meant.as_bytes());
+        }
+        for bare in ["k", "\"", r#""a"b""#, r#""a\""#, r#""a\b""#, r#"a\\b"#] {
+            assert_eq!(super::unquoted(bare.as_bytes()), bare.as_bytes());
+        }
+    }
 }

@@ -80,6 +80,12 @@ impl StateMachine {
         !self.replica.in_commit
     }
 
+    /// The last commit that the application's state reflects.
+    pub fn reflected_commit(&self) -> CommitIndex {
+        // An application with its own database can be ahead of a node that is replaying.
+        self.replica.applied.max(self.replica.application_at)
+    }
+
     /// The commit that has executed `id` or is doing so, if that is within the window.
     pub fn commit_of(&self, id: &TransactionId) -> Option<CommitIndex> {
         self.replica.window.commit_of(id)

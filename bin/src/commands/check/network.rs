@@ -50,6 +50,10 @@ pub(super) fn own_addresses(
             .warn(Subject::Addresses, format!("the committee lists this node at {text}: {fault}"));
     }
     let Some(http) = config.http else { return };
+    if let Err(error) = config.api.check_files() {
+        findings.fail(Subject::Files, error.to_string());
+    }
+    let is_guarded = config.api.tls.is_some() && !config.api.tokens.is_empty();
     let bound = if is_running { Ok(()) } else { TcpListener::bind(http).map(drop) };
     if listeners.iter().any(|listener| listener.collides_with(http)) {
         findings
@@ -58,11 +62,10 @@ pub(super) fn own_addresses(
         let fault =
             format!("it cannot serve HTTP on {http}: {cause}; free the port, or change `http`");
         findings.fail(Subject::Addresses, fault);
-    } else if http.ip().is_loopback() {
+    } else if http.ip().is_loopback() || is_guarded {
         findings.pass(Subject::Addresses, format!("it can serve HTTP on {http}"));
     } else {
-        let risk =
-            format!("whoever reaches {http} can submit and read everything; guard that port");
+        let risk = format!("{http} lacks TLS or tokens; set them in `[api]`, or guard that port");
         findings.warn(Subject::Addresses, risk);
     }
 }
