@@ -8,7 +8,7 @@ import { scoringRule } from '../viewer/explain-validator.js';
 /**
  * `unlinked` is no fault: an observer is not meant to reach every validator. `routine` is a
  * demotion that a healthy network has too.
- * @typedef {'absent' | 'demoted' | 'routine' | 'unlinked' | 'good'} Condition
+ * @typedef {'absent' | 'benched' | 'demoted' | 'routine' | 'unlinked' | 'good'} Condition
  */
 
 const LEADERS_SHOWN = 6;
@@ -19,6 +19,7 @@ const LEADERS_SHOWN = 6;
  */
 const LOOKS = {
   absent: { rank: 0, tone: 'node-bad' },
+  benched: { rank: 1, tone: 'node-warning' },
   demoted: { rank: 1, tone: 'node-warning' },
   routine: { rank: 2, tone: '' },
   unlinked: { rank: 2, tone: '' },
@@ -47,6 +48,7 @@ function isRoutine({ schedule: { policy, scores, swap } }, validator) {
 function conditionOf(state, validator) {
   const { connected } = state.members[validator];
   if (!connected && state.status.validator !== null) return 'absent';
+  if (state.schedule.benched.some((entry) => entry.validator === validator)) return 'benched';
   if (state.schedule.demotions.some((entry) => entry.validator === validator)) {
     return isRoutine(state, validator) ? 'routine' : 'demoted';
   }
@@ -56,8 +58,14 @@ function conditionOf(state, validator) {
 /** @type {(state: NodeState, validator: number) => string} */
 function standingText(state, validator) {
   const reason = state.schedule.demotions.find((entry) => entry.validator === validator)?.reason;
+  const bench = state.schedule.benched.find((entry) => entry.validator === validator);
+  const benched =
+    `${reason ? 'demoted and ' : ''}benched until commit ${bench?.until} for strike ` +
+    `${bench?.strikes}: the others gave up waiting for it as the leader of round ${bench?.round}`;
+  const penalty = bench ? benched : reason && `demoted: ${reason}`;
   const texts = {
-    absent: reason ? `absent, and demoted: ${reason}` : 'absent',
+    absent: penalty ? `absent, and ${penalty}` : 'absent',
+    benched,
     demoted: `demoted: ${reason}`,
     routine: `demoted, as is normal: ${reason}`,
     unlinked: 'not demoted',

@@ -24,6 +24,7 @@
  * @property {number[]} scores
  * @property {{ scores: number[], benched?: number[] } | null} swap
  * @property {{ validator: number, reason: string }[]} demotions
+ * @property {{ validator: number, strikes: number, round: number, until: number }[]} benched
  * @property {[round: number, leader: number][]} next_leaders
  *
  * @typedef {object} Totals Since the node started.

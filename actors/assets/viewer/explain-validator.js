@@ -29,12 +29,40 @@ export function scoringRule(policy) {
 }
 
 /**
+ * With strikes a rank does not follow from the points alone, so none is given.
+ * @param {Standing} standing
+ * @param {number} validator
+ * @returns {string[]}
+ */
+function explainStrikes({ commit, demoted, promoted, benched = [], scores }, validator) {
+  const sentences = [
+    `At commit ${formatNumber(commit)} it stood at ${plural(scores[validator], 'point')}, from ` +
+      `the last whole window; the best stood at ${formatNumber(Math.max(...scores))}.`,
+  ];
+  if (benched.includes(validator)) {
+    sentences.push(
+      'It was benched: in a round that it led, more than the faulty stake went on without its ' +
+        'anchor. Each such strike doubles its time on the bench, where it inherits no slots.',
+    );
+  }
+  const order =
+    'Slots are lost first by those without a point, then the benched, then the lowest scorers';
+  if (demoted.includes(validator)) sentences.push(`${order}. It was among them.`);
+  else if (promoted.includes(validator))
+    sentences.push('As one of the best, it took over slots of the demoted.');
+  else sentences.push(`${order}, within a limit of stake. It kept its own.`);
+  return sentences;
+}
+
+/**
  * @param {Model} model
  * @param {Standing} standing
  * @param {number} validator
  * @returns {string[]}
  */
-function explainStanding(model, { commit, demoted, promoted, scores }, validator) {
+function explainStanding(model, standing, validator) {
+  if (standing.benched) return explainStrikes(standing, validator);
+  const { commit, demoted, promoted, scores } = standing;
   const { demoteLimit, policy, totalStake } = model.data;
   const [score, place] = [scores[validator], demoted.indexOf(validator)];
   const sentences = [];
@@ -124,6 +152,10 @@ function demotionFacts(subject, { round, validator }) {
 
 /** @type {(standing: Standing | undefined, validator: number, when: string) => Child} */
 function standingBadge(standing, validator, when) {
+  if (standing?.benched?.includes(validator)) {
+    const words = standing.demoted.includes(validator) ? 'Demoted and benched' : 'Benched';
+    return badge(`${words} ${when}`, 'warning');
+  }
   if (standing?.demoted.includes(validator)) return badge(`Demoted ${when}`, 'warning');
   const word = standing?.promoted.includes(validator) ? 'Promoted' : 'Not demoted';
   return badge(`${word} ${when}`, 'plain');

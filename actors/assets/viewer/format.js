@@ -58,6 +58,7 @@
  * @property {number} commit
  * @property {number[]} demoted Worst first.
  * @property {number[]} promoted Best first.
+ * @property {number[]} [benched] Only in a network with strikes.
  * @property {number[]} scores Empty under a policy that keeps none.
  */
 

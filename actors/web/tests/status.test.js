@@ -50,7 +50,9 @@ async function photograph(page, name) {
 }
 
 test('the page follows a committee from no quorum to a demotion, and to its end', async (t) => {
-  const network = new Network('--validators 4 --window 4 --leader-timeout 300ms');
+  const network = new Network(
+    '--validators 4 --window 4 --leader-timeout 300ms --policy-option strikes=false',
+  );
   t.after(() => network.close());
   const [first] = await network.start(0, 1);
   await withStatusPage(network.nodes[0].http, async (page) => {
@@ -90,6 +92,17 @@ test('the page follows a committee from no quorum to a demotion, and to its end'
     await shows(page, '#health', 'does not answer');
     await network.start(0);
     await shows(page, '#health', 'commits advance');
+  });
+});
+
+test('the page says who is benched, and why', async (t) => {
+  // Nobody can be demoted, so the absent validator keeps its slots and is struck again and again.
+  const network = new Network('--validators 4 --demote-percent 0 --leader-timeout 300ms');
+  t.after(() => network.close());
+  await network.start(0, 1, 2);
+  await withStatusPage(network.nodes[0].http, async (page) => {
+    const why = /validator-3.*benched until commit \d+ for strike \d.*leader of round \d+/;
+    await shows(page, '#members tr:first-child', why);
   });
 });
 

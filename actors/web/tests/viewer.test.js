@@ -99,6 +99,16 @@ test('a crashed validator is skipped for want of a vertex, then demoted for its 
     );
   }));
 
+test('a late leader is said to be benched, and why', () =>
+  view(vector('strikes-late-leader'), async (page, viewer) => {
+    await click(page, viewer, [9, 3]);
+    await click(page, viewer, [9, 3], 40);
+    assert.match(
+      await details(page),
+      /Demoted and benched in round 9.*went on without its anchor/s,
+    );
+  }));
+
 test('a skip leads on to its own demotion, and explains the round after it', () =>
   view(
     generated('late.json', { count: 7, rounds: 120, crashed: [0], crashRound: 70, window: 4 }),
