@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use hammerhead_protocol::{OptionValue, Policies, Stakes, ValidatorId, ValidatorSet};
+use hammerhead_protocol::{OptionValue, Parameters, Policies, Stakes, ValidatorId, ValidatorSet};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -13,6 +13,10 @@ use rand_chacha::ChaCha8Rng;
 use super::pin::Pinned;
 use crate::fault::{Cunning, Custom, Kind};
 use crate::{Fault, Network, Scenario};
+
+const SMALL_TRANSACTION_BYTES: usize = 4 << 10;
+const SMALL_HEADER_BYTES: usize = 32 << 10;
+const SMALL_DEDUP_WINDOW: usize = 1000;
 
 struct Dice(ChaCha8Rng);
 
@@ -60,6 +64,7 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     scenario.seed = Some(seed);
     scenario.load_to.clear();
     scenario.tx_size = dice.pick(&[0, 32, 32, 3000]).min(given.parameters.max_transaction_bytes);
+    draw_limits(&mut scenario, given, dice);
     draw_settings(&mut scenario, dice);
 
     draw_history(&mut scenario, dice);
@@ -93,6 +98,39 @@ fn gives_too_much_to_liars(drawn: &Scenario, given: &Scenario) -> bool {
     let own_will_do = liars.iter().all(|liar| liar.index() < given.stakes.len());
     let stakes = Stakes::new(drawn.stakes.iter().copied());
     own_will_do && stakes.is_ok_and(|stakes| stakes.sum(&liars) > stakes.faulty())
+}
+
+/// Headers so small that a fault can fill them in little time. A user's own transactions might not
+/// fit those.
+fn draw_limits(scenario: &mut Scenario, given: &Scenario, dice: &mut Dice) {
+    let (limits, defaults) = (&given.parameters, Parameters::default());
+    let are_free = given.hooks.workload.is_none()
+        && given.tx_size <= SMALL_TRANSACTION_BYTES
+        && limits.max_transaction_bytes == defaults.max_transaction_bytes
+        && limits.max_header_bytes == defaults.max_header_bytes;
+    if dice.chance(40) && are_free {
+        scenario.parameters.max_transaction_bytes = SMALL_TRANSACTION_BYTES;
+        scenario.parameters.max_header_bytes = SMALL_HEADER_BYTES;
+    }
+}
+
+/// The cunning kinds that are cheap to simulate under `limits`.
+fn cunning_kinds(limits: &Parameters, dice: &mut Dice) -> Vec<Cunning> {
+    let mut kinds = vec![
+        Cunning::LateLeader { delay: dice.millis(1, 100) },
+        Cunning::LateLeader { delay: dice.millis(100, 2000) },
+        Cunning::SlowServer { batches: dice.pick(&[0, 4, 16]) },
+        Cunning::Selective,
+        Cunning::AdoptFlood { batches: dice.pick(&[0, 4]) },
+    ];
+    if limits.max_header_bytes <= SMALL_HEADER_BYTES {
+        kinds.push(Cunning::Bloat { every: dice.millis(2000, 8000) });
+        kinds.push(Cunning::StrayBatches { every: dice.millis(100, 2000) });
+    }
+    if limits.dedup_window <= SMALL_DEDUP_WINDOW {
+        kinds.push(Cunning::ReplayBatches { every: dice.millis(100, 2000) });
+    }
+    kinds
 }
 
 fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
@@ -200,14 +238,12 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
             Kind::ShunLeader,
             Kind::BadSignatures,
             Kind::Flood { per_second: 200 },
-            Kind::Cunning(Cunning::LateLeader { delay: dice.millis(1, 100) }),
-            Kind::Cunning(Cunning::LateLeader { delay: dice.millis(100, 2000) }),
-            Kind::Cunning(Cunning::SlowServer { batches: dice.pick(&[0, 4, 16]) }),
-            Kind::Cunning(Cunning::Selective),
             Kind::Twin { every: None },
             Kind::Twin { every: Some(dice.millis(50, 1500)) },
             Kind::Twin { every: Some(dice.millis(50, 1500)) },
         ];
+        let cunning = cunning_kinds(&given.parameters, dice).into_iter().map(Kind::Cunning);
+        let kinds = Vec::from_iter(kinds.into_iter().chain(cunning));
         Fault::new(dice.pick(&kinds), victims.iter().copied()).at(dice.millis(0, 2500))
     };
     victims.chunks(group).map(fault).collect()

@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use super::audit::Auditor;
 use super::operator::Operator;
-use super::{Host, Inspector, RunError, witness};
+use super::{Host, Inspector, RunError, memory, witness};
 use crate::Scenario;
 use crate::fault::{Armed, Kind, SkewedClock, Trigger, split};
 use crate::load::Load;
@@ -258,6 +258,9 @@ impl<'a, H: Host> Fleet<'a, H> {
                 .fold(node, |node, armed| armed.install(node, me));
             if self.honest.contains(me) {
                 node = witness::attach(node, me, self.auditor.clone());
+                if H::IS_SIMULATED {
+                    node = memory::attach(node, me, self.auditor.clone());
+                }
             }
             nodes.push(self.host.start(me, node).await?);
         }

@@ -5,6 +5,7 @@ mod dag;
 mod fleet;
 mod harm;
 mod inspect;
+mod memory;
 mod operator;
 mod utilization;
 mod witness;

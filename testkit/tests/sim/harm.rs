@@ -1,6 +1,6 @@
 //! Each invariant on harm can fail, and says nothing of a run that is disturbed.
 
-use hammerhead_actors::messages::{BatchLoaded, Payload};
+use hammerhead_actors::messages::{BatchExecuted, BatchLoaded, Payload};
 use hammerhead_actors::protocol::ValidatorId;
 use hammerhead_actors::store::Column;
 use hammerhead_testkit::{Fault, Scenario, millis, secs};
@@ -55,4 +55,11 @@ fn stray_batches_that_stay_on_disk_are_reported() {
     });
     flawless(&scenario.clone().fault(Fault::withhold_votes([D])));
     breaking("bounded-disk", &scenario.fault(Fault::stray_batches([D])));
+}
+
+#[test]
+fn outcomes_that_are_held_until_a_large_commit_ends_are_reported() {
+    let scenario = light().load(0).parameters(|all| all.max_header_bytes = 8 << 20);
+    let hoarding = scenario.each_node(|_, node| node.intercept_fn(|_: BatchExecuted, _| ()));
+    breaking("bounded-memory", &hoarding.fault(Fault::bloat([D])));
 }
