@@ -82,6 +82,13 @@ fuzz:
 test-orchestrator:
 	scripts/test-orchestrator
 
+## Runs validators behind sentries, in network namespaces with firewalls. Needs root or sudo.
+.PHONY: test-sentries
+test-sentries:
+	scripts/install iproute2 nftables
+	$(CARGO) build --workspace --bins --tests --locked
+	scripts/isolate scripts/test-sentries target/debug/hammerhead
+
 ## Runs a testnet on an emulated processor that is far older than this one.
 .PHONY: test-old-processor
 test-old-processor:

@@ -30,6 +30,7 @@ fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
     let builder = NodeBuilder::new(committee, keys.identity()).signer(keys.signer());
     #[cfg(feature = "http")]
     let builder = config.http.into_iter().fold(builder.api(config.api.clone()), NodeBuilder::http);
+    let builder = builder.network_key(keys.network_key()).peers_of(&config);
     Ok(builder.tuning(config.tuning.clone()).admit(config.guests()).with(|plan| {
         (plan.peering.upstreams, plan.peering.joins) = (config.upstreams(), config.join);
         plan.transport = Some(Box::new(move |logger| {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use hammerhead_actors::config::FileError;
-use hammerhead_testkit::{Network, Scenario};
+use hammerhead_testkit::{Network, Scenario, Topology};
 
 use crate::failure::{BadInput, Outcome};
 use crate::flags::{ProtocolFlags, TuningFlags};
@@ -36,6 +36,12 @@ pub(crate) struct ScenarioFlags {
     /// The links between validators: lan (the default) or aws
     #[arg(long, value_name = "NAME", value_parser = Network::named)]
     network: Option<Network>,
+    /// Who may connect to whom: full (the default), ring, line, star or sentries
+    #[arg(long, value_name = "NAME", value_parser = Topology::named)]
+    topology: Option<Topology>,
+    /// How many nodes without stake to add [default: one for each validator under `sentries`]
+    #[arg(long, value_name = "K")]
+    relays: Option<u16>,
     #[command(flatten)]
     protocol: ProtocolFlags,
     #[command(flatten)]
@@ -107,6 +113,8 @@ impl ScenarioFlags {
         scenario = set(scenario, self.duration, Scenario::duration);
         scenario = set(scenario, self.warmup, Scenario::warmup);
         scenario = set(scenario, self.network.clone(), Scenario::network);
+        scenario = set(scenario, self.topology.clone(), Scenario::topology);
+        scenario = set(scenario, self.relays, Scenario::relays);
         let (mut protocol, mut tuning) = (Ok(()), Ok(()));
         scenario = scenario.parameters(|parameters| protocol = self.protocol.apply(parameters));
         scenario = scenario.tuning(|own| tuning = self.tuning.apply(own));

@@ -56,6 +56,7 @@ fn relink_all(stations: &mut Stations, node: Identity) {
 }
 
 /// Joins the [`MemoryTransport`]s that it makes. Clones are the same network.
+// A relay sends a frame on while it is being handed it, so senders take the lock recursively.
 #[derive(Clone, Default)]
 pub struct MemoryNetwork(Arc<RwLock<Stations>>);
 
@@ -102,7 +103,7 @@ impl Transport for MemoryTransport {
     }
 
     fn broadcast(&self, frame: Bytes) {
-        let stations = self.network.0.read();
+        let stations = self.network.0.read_recursive();
         let Some(own) = stations.get(&self.identity) else { return };
         for contact in &own.topology.validators {
             self.deliver(&stations, own, &contact.identity, frame.clone());
@@ -110,7 +111,7 @@ impl Transport for MemoryTransport {
     }
 
     fn send(&self, to: Identity, _: Lane, frame: Bytes) {
-        let stations = self.network.0.read();
+        let stations = self.network.0.read_recursive();
         if let Some(own) = stations.get(&self.identity) {
             self.deliver(&stations, own, &to, frame);
         }

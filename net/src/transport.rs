@@ -1,10 +1,12 @@
 //! What a node asks of the network.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
-use hammerhead_protocol::Identity;
+use hammerhead_protocol::{CertifiedCheckpoint, Identity, Transaction};
+use serde::{Deserialize, Serialize};
 
 use crate::WireVersion;
 
@@ -30,18 +32,20 @@ pub struct Guests {
     pub only: Option<Vec<Identity>>,
     /// How many may be connected at once.
     pub limit: usize,
+    /// Whether the node takes no transactions from them.
+    pub read_only: bool,
 }
 
 impl Guests {
     /// Anyone, up to `limit` at once.
     pub fn any(limit: usize) -> Self {
-        Self { only: None, limit }
+        Self { limit, ..Self::default() }
     }
 
     /// These and nobody else.
     pub fn only(invited: impl IntoIterator<Item = Identity>) -> Self {
         let invited = Vec::from_iter(invited);
-        Self { limit: invited.len(), only: Some(invited) }
+        Self { limit: invited.len(), only: Some(invited), ..Self::default() }
     }
 
     /// Whether `identity` may connect while `present` other guests are connected.
@@ -54,7 +58,8 @@ impl Guests {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Topology {
-    /// Fellow validators. Broadcasts go to these and are taken from these only.
+    /// The validators that it exchanges messages with. Broadcasts go to these and are taken from
+    /// these only.
     pub validators: Vec<Contact>,
     /// The nodes that an observer follows.
     pub upstreams: Vec<Contact>,
@@ -62,6 +67,13 @@ pub struct Topology {
     pub guests: Guests,
     /// Peers that speak nothing as new as this are refused, by a transport that can tell.
     pub oldest_wire: WireVersion,
+    /// The nodes that its operator has named, at addresses that outrank all others. A node settles
+    /// this and the next two fields itself, so a transport always finds them empty.
+    pub peers: Vec<Contact>,
+    /// The validators that it never connects to, and reaches through other nodes.
+    pub distant: Vec<Identity>,
+    /// Whether it keeps out the members of earlier and later committees, too.
+    pub is_private: bool,
 }
 
 impl Topology {
@@ -69,10 +81,26 @@ impl Topology {
     pub fn contacts(&self) -> impl Iterator<Item = &Contact> {
         self.validators.iter().chain(&self.upstreams)
     }
+
+    /// The connections alone, as a transport is given them.
+    pub(crate) fn direct(&self) -> Self {
+        let mut direct = self.clone();
+        let (peers, distant) = (take(&mut direct.peers), take(&mut direct.distant));
+        direct.is_private = false;
+        direct.validators.retain(|validator| !distant.contains(&validator.identity));
+        for peer in peers {
+            let mut contacts = direct.validators.iter_mut().chain(&mut direct.upstreams);
+            match contacts.find(|contact| contact.identity == peer.identity) {
+                Some(known) => *known = peer,
+                None => direct.upstreams.push(peer),
+            }
+        }
+        direct
+    }
 }
 
 /// Which queue a direct frame waits in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Lane {
     /// Small frames that a round waits for.
@@ -93,9 +121,38 @@ pub enum Link {
     Refused(String),
 }
 
-/// Where a transport hands over what arrives. Neither method blocks.
+/// How a node reaches another.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Route {
+    /// It is the node itself.
+    Own,
+    /// Over a connection between the two.
+    Direct,
+    /// Through other nodes.
+    #[non_exhaustive]
+    Relayed {
+        /// The relays, starting with the nearest.
+        via: Vec<Identity>,
+    },
+    /// Nothing has come from it lately.
+    Unreachable,
+}
+
+/// Signs and checks what travels through relays. [`NetworkKey`](crate::NetworkKey) is the real
+/// thing, and a simulator has a cheaper one.
+pub trait NetworkSigner: Send + Sync + 'static {
+    /// Signs as this node's [`Identity`].
+    fn sign(&self, digest: &[u8; 32]) -> [u8; 64];
+
+    /// Whether `signer` has made `signature`.
+    fn verify(&self, signer: &Identity, digest: &[u8; 32], signature: &[u8; 64]) -> bool;
+}
+
+/// Where a transport hands over what arrives. No method blocks.
 pub trait Inbox: Send + Sync + 'static {
-    /// A frame, broadcast or direct, that came straight from `from`.
+    /// A frame, broadcast or direct, that is proved to be from `from`.
     fn frame(&self, from: Identity, frame: Bytes);
 
     /// The connection to `peer` has changed.
@@ -103,6 +160,14 @@ pub trait Inbox: Send + Sync + 'static {
 
     /// A contact that is down could not be dialled. `cause` is for the node's operator.
     fn unreachable(&self, _peer: Identity, _cause: String) {}
+
+    /// `from` has handed over a relayed message that no honest node would pass on.
+    fn forgery(&self, _from: Identity, _cause: &str) {}
+
+    /// A guest has published `transaction`. The future says whether the node has accepted it.
+    fn submit(&self, _transaction: Transaction) -> BoxFuture<'static, bool> {
+        Box::pin(std::future::ready(false))
+    }
 }
 
 /// Carries frames between nodes.
@@ -118,14 +183,23 @@ pub trait Transport: Send + Sync + 'static {
     /// longer admits.
     fn connect(&self, topology: Topology) -> Result<(), TransportError>;
 
-    /// Sends `frame` to each connected validator. Nobody relays it.
+    /// Sends `frame` to each connected validator.
     fn broadcast(&self, frame: Bytes);
 
     /// Sends `frame` to one connected peer.
     fn send(&self, to: Identity, lane: Lane, frame: Bytes);
 
+    /// Like [`send`](Self::send), for a frame that this node relays for `origin`. A transport with
+    /// queues should keep one origin from crowding out the others.
+    fn forward(&self, to: Identity, _origin: Identity, lane: Lane, frame: Bytes) {
+        self.send(to, lane, frame);
+    }
+
+    /// Tells guests that are no nodes of a new checkpoint, if the transport has such guests.
+    fn publish(&self, _checkpoint: &CertifiedCheckpoint) {}
+
     /// The version that was agreed with `peer`, from before its link is reported up until it is
-    /// down. A transport that does not negotiate one gives `None`.
+    /// down. A transport that does not negotiate one gives `None`, and nothing is relayed over it.
     fn wire_version(&self, _peer: &Identity) -> Option<WireVersion> {
         None
     }
@@ -149,6 +223,14 @@ impl<T: Transport + ?Sized> Transport for Arc<T> {
 
     fn send(&self, to: Identity, lane: Lane, frame: Bytes) {
         (**self).send(to, lane, frame);
+    }
+
+    fn forward(&self, to: Identity, origin: Identity, lane: Lane, frame: Bytes) {
+        (**self).forward(to, origin, lane, frame);
+    }
+
+    fn publish(&self, checkpoint: &CertifiedCheckpoint) {
+        (**self).publish(checkpoint);
     }
 
     fn wire_version(&self, peer: &Identity) -> Option<WireVersion> {

@@ -34,6 +34,7 @@ pub use cluster::{Cluster, ClusterBuilder, ClusterError};
 pub use compare::{Comparison, PolicyOutcome, Reaction};
 pub use explore::Failure;
 pub use fault::{Fault, FaultActor, FaultContext};
+pub use hammerhead_actors::config::Topology;
 #[cfg(feature = "loopback")]
 pub use loopback::{Interrupt, Testnet};
 pub use network::Network;

@@ -11,7 +11,7 @@ use hammerhead_actors::config::{
 use hammerhead_actors::messages::{Incoming, PeerMessage};
 use hammerhead_actors::store::{RocksStore, Store};
 use hammerhead_actors::{Node, NodeBuilder, NodeError, random_nonce};
-use hammerhead_net::{Libp2pConfig, Libp2pTransport, NodeClient, Transport};
+use hammerhead_net::{Contact, Libp2pConfig, Libp2pTransport, NodeClient, Transport};
 use hammerhead_protocol::{Committee, Timestamp, ValidatorId};
 use slog::{Logger, o};
 use tempfile::TempDir;
@@ -63,7 +63,9 @@ impl Scenario {
 
     /// The files of all who are ever validators.
     pub(crate) fn genesis(&self) -> Genesis {
-        let genesis = Genesis::new(self.seats()).parameters(self.parameters.clone());
+        let genesis = Genesis::new(self.seats())
+            .topology(self.topology.clone())
+            .parameters(self.parameters.clone());
         self.hooks.application_name.iter().fold(genesis, Genesis::app).tuning(self.tuning.clone())
     }
 
@@ -147,7 +149,7 @@ impl Testnet {
             }
         };
         let (mut machine, mut files) = Machine::new(scenario, folder, self.logger)?;
-        files.truncate(scenario.stakes.len() - scenario.crashed);
+        files.drain(scenario.stakes.len() - scenario.crashed..scenario.seats().len());
         let endless = scenario.duration.is_none() && self.interrupt.is_some();
         let controls = Controls {
             measured: (!endless).then(|| scenario.measured()),
@@ -246,6 +248,18 @@ impl Host for Machine {
 
     fn time_at_start(&self) -> Timestamp {
         self.started
+    }
+
+    fn contacts(&self) -> Vec<Contact> {
+        let contact = |Seat { keys, config, .. }: &Seat| Contact {
+            identity: keys.identity(),
+            addresses: config.listen.clone(),
+        };
+        self.seats.iter().map(contact).collect()
+    }
+
+    fn give_network_key(&self, validator: ValidatorId, node: NodeBuilder) -> NodeBuilder {
+        node.network_key(self.seats[validator.index()].keys.network_key())
     }
 
     fn transport(

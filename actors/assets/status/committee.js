@@ -12,6 +12,7 @@ import { scoringRule } from '../viewer/explain-validator.js';
  */
 
 const LEADERS_SHOWN = 6;
+const IDENTITY_DIGITS = 8;
 
 /**
  * Validators in trouble are listed first. The others keep their places from window to window.
@@ -74,6 +75,17 @@ function standingText(state, validator) {
   return texts[conditionOf(state, validator)];
 }
 
+/** @type {(state: NodeState, validator: number) => string} */
+function linkText({ status, members }, validator) {
+  /** @type {(relay: string) => string} */
+  const nameOf = (relay) =>
+    members.find(({ identity }) => identity === relay)?.name ??
+    `relay\u00a0${relay.slice(0, IDENTITY_DIGITS)}`;
+  const route = status.routes[validator];
+  if (route?.kind === 'unreachable') return 'up, but silent';
+  return route?.via ? `via ${route.via.map(nameOf).join(', ')}` : 'up';
+}
+
 /** @type {(state: NodeState) => string} */
 export function census(state) {
   const { members, schedule } = state;
@@ -102,7 +114,7 @@ export function memberRows(state) {
   const rows = members.map(({ name, stake, connected }, validator) => {
     const { rank, tone } = LOOKS[conditionOf(state, validator)];
     const slots = leaders.filter((leader) => leader === validator).length;
-    const link = connected ? tableCell('up', 'node-good') : tableCell('none', tone);
+    const link = connected ? tableCell(linkText(state, validator), 'node-good') : tableCell('none', tone);
     const row = element(
       'tr',
       {},

@@ -5,7 +5,7 @@
  * @property {NodeStatus} status
  * @property {boolean} no_quorum Whether too few validators are reachable.
  * @property {NodeSchedule} schedule
- * @property {{ name: string, stake: string, connected: boolean }[]} members
+ * @property {{ name: string, identity: string, stake: string, connected: boolean }[]} members
  * @property {Totals} totals
  *
  * @typedef {object} NodeStatus
@@ -14,6 +14,7 @@
  * @property {number} round
  * @property {number} commit_index
  * @property {number} peers
+ * @property {{ kind: string, via?: string[] }[]} routes How each validator is reached.
  * @property {boolean} healthy
  * @property {string} health
  *

@@ -103,6 +103,7 @@ impl Snapshot<'_> {
         for (name, help, count) in [
             ("network_sent_bytes", "Frames given to the transport", metrics.sent_bytes.get()),
             ("network_received_bytes", "Frames from the transport", metrics.received_bytes.get()),
+            ("network_relayed_bytes", "Frames passed on for others", self.node.relayed_bytes()),
             ("dropped_frames", "Frames beyond their sender's limits", metrics.dropped_frames.get()),
             ("refused_connections", "Connections turned away", metrics.refused_connections.get()),
             ("bad_messages", "Messages dropped as bad", status.bad_messages),

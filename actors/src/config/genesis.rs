@@ -13,7 +13,7 @@ use super::committee::member_to_toml;
 use super::new_files::NewFiles;
 use super::node::default_app;
 use super::ports::{Ports, STRIDE};
-use super::{FileError, Keys, NodeFolder, Tuning, TuningError};
+use super::{FileError, Keys, NodeFolder, Peer, Topology, TopologyError, Tuning, TuningError};
 
 /// Why no network was written.
 #[derive(Debug, thiserror::Error)]
@@ -31,6 +31,9 @@ pub enum GenesisError {
     /// A setting is out of range.
     #[error(transparent)]
     Tuning(#[from] TuningError),
+    /// The network could not work under its topology.
+    #[error(transparent)]
+    Topology(#[from] TopologyError),
     /// The ports from the base port on are not all ports.
     #[error(
         "the base port is {base}; for {validators} validators it must be from 1 to {}",
@@ -53,7 +56,7 @@ pub enum GenesisError {
     File(#[from] FileError),
 }
 
-/// A validator that [`Genesis`] has set up.
+/// A validator or a relay that [`Genesis`] has set up.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LocalValidator {
@@ -84,6 +87,7 @@ pub struct Genesis {
     tuning: Tuning,
     app: String,
     base_port: Option<u16>,
+    topology: Topology,
 }
 
 impl Genesis {
@@ -98,6 +102,7 @@ impl Genesis {
             tuning: Tuning::default(),
             app: default_app(),
             base_port: None,
+            topology: Topology::full(),
         }
     }
 
@@ -117,38 +122,58 @@ impl Genesis {
         Self { app: app.into(), ..self }
     }
 
-    /// Gives validator `i` port `base + 10 i` for peers, and the next one for clients.
+    /// Has each node connect to its neighbours in `topology` and to nobody else, in every epoch.
+    pub fn topology(self, topology: Topology) -> Self {
+        Self { topology, ..self }
+    }
+
+    /// Gives node `i` port `base + 10 i` for peers, and the next one for clients.
     pub fn base_port(self, base: u16) -> Self {
         Self { base_port: Some(base), ..self }
     }
 
-    /// Writes the committee file and a folder for each validator into `folder`: everything or
-    /// nothing, and never over an existing file. The paths that it returns are absolute.
+    /// Writes the committee file and a folder for each node into `folder`: everything or nothing,
+    /// and never over an existing file. It returns the validators and then the relays, with
+    /// absolute paths.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<Vec<LocalValidator>, GenesisError> {
         let folder = folder.as_ref();
         Stakes::new(self.stakes.iter().copied())?;
         self.tuning.check()?;
 
+        let graph = self.topology.graph(self.stakes.len())?;
+        let ports = self.ports(graph.nodes())?;
+        let keys = ports.iter().map(|_| Keys::generate()).collect::<Result<Vec<_>, _>>();
+        let keys = keys.map_err(GenesisError::Keys)?;
+        let addresses =
+            |node: usize| if graph.is_hidden(node) { Vec::new() } else { ports[node].multiaddrs() };
+        let peer = |node: usize| Peer::new(keys[node].identity(), addresses(node));
+
         let mut files = NewFiles::default();
         let (mut members, mut validators) = (Vec::new(), Vec::new());
-        for (number, (stake, ports)) in self.stakes.iter().zip(self.ports()?).enumerate() {
-            let name = format!("validator-{number}");
+        for (number, (keys, ports)) in keys.iter().zip(&ports).enumerate() {
+            let stake = self.stakes.get(number);
+            let name = format!("{}-{number}", if stake.is_some() { "validator" } else { "relay" });
             let home = NodeFolder::new(folder.join(&name))?;
-            let keys = Keys::generate().map_err(GenesisError::Keys)?;
             let http = format!("http://{}", ports.http());
 
-            let mut member = keys.member(name, *stake);
-            member.addresses = ports.multiaddrs();
-            member.api = Some(http.clone());
-            files.public(home.member(), member_to_toml(&member));
-            members.push(member);
+            if let Some(stake) = stake {
+                let mut member = keys.member(name, *stake);
+                member.addresses = addresses(number);
+                member.api = Some(http.clone());
+                files.public(home.member(), member_to_toml(&member));
+                members.push(member);
+            }
 
             let mut config = NodeFolder::template(Path::new("..").join(Self::COMMITTEE_FILE));
-            config.listen = ports.multiaddrs();
+            config.listen = addresses(number);
+            if !graph.is_plain_mesh() {
+                config.peers = graph.neighbours(number).map(peer).collect();
+                config.only_peers = !config.peers.is_empty();
+            }
             config.http = Some(ports.http());
             config.app.clone_from(&self.app);
             config.tuning.clone_from(&self.tuning);
-            home.add_to(&mut files, &config, &keys)?;
+            home.add_to(&mut files, &config, keys)?;
             let data = home.resolve(config.data);
             validators.push(LocalValidator { config: home.config(), data, http });
         }
@@ -158,8 +183,7 @@ impl Genesis {
         Ok(validators)
     }
 
-    fn ports(&self) -> Result<Vec<Ports>, GenesisError> {
-        let validators = self.stakes.len();
+    fn ports(&self, validators: usize) -> Result<Vec<Ports>, GenesisError> {
         match self.base_port {
             Some(base) => Ports::from_base(base, validators)
                 .ok_or(GenesisError::BasePort { base, validators }),

@@ -11,7 +11,9 @@ mod keys;
 mod new_files;
 mod node;
 mod node_folder;
+mod peers;
 mod ports;
+mod topology;
 mod tuning;
 
 pub use api::{ApiConfig, Permission, Tls, TokenFile};
@@ -25,5 +27,7 @@ pub use genesis::{Genesis, GenesisError, LocalValidator};
 pub use keys::Keys;
 pub use node::{NodeConfig, Observers, Upstream};
 pub use node_folder::NodeFolder;
+pub use peers::Peer;
 pub use ports::free_addresses;
+pub use topology::{Graph, Topology, TopologyError};
 pub use tuning::{Tuning, TuningError};

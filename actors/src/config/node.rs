@@ -10,22 +10,29 @@ use serde::{Deserialize, Serialize};
 
 use super::committee::{BadAddress, check_multiaddrs};
 use super::file::{MAX_TOML_MIB, check_version, read};
-use super::{ApiConfig, FileError, Tuning};
+use super::{ApiConfig, FileError, Peer, Tuning};
 use crate::base::logging::LogConfig;
 
 const VERSION: u32 = 1;
 const MAX_OBSERVERS: usize = 1024;
 
 /// What a written config says above the line that starts with each of these.
-const COMMENTS: [(&str, &str); 12] = [
+const COMMENTS: &[(&str, &str)] = &[
     ("version =", "A hammerhead node. Paths are relative to this file."),
     ("committee =", "The validators and the protocol's parameters: the same on every node."),
-    ("keys =", "This node's secret keys. If the committee lacks them, the node is an observer."),
+    ("keys =", "This node's secret keys. If the committee lacks them, it observes or relays."),
     ("data =", "Where the node keeps its history and what it has signed."),
     ("listen =", "Where peers connect."),
     ("http =", "Where clients connect. Without [api], anyone may submit. Remove it for no API."),
     ("app =", "The application, the same on every node. `hammerhead` has \"counter\" and \"kv\"."),
     ("join =", "This node waits for a later committee to list it, and follows the present one."),
+    (
+        "only_peers =",
+        "This node connects to its own peers alone, and reaches the rest through them.",
+    ),
+    ("advertise =", "Where this node tells the network to dial it."),
+    ("bootstrap =", "Nodes to dial first, which know where the others are."),
+    ("[[peer]]", "A node to stay connected to in every epoch. Without `addresses`, it dials in."),
     ("[[follow]]", "A node that this observer follows."),
     ("[observers]", "How many observers may connect. `only = [\"IDENTITY\"]` says which."),
     ("[log]", "Goes to standard error, as \"text\" or \"json\", from \"error\" to \"debug\"."),
@@ -56,6 +63,21 @@ pub struct NodeConfig {
     /// Whether the node is to join a later committee. Until then it follows the present one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub join: bool,
+    /// Whether the node refuses all transactions.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub read_only: bool,
+    /// Whether to connect to [`peers`](Self::peers) alone, and never to a committee's addresses.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_peers: bool,
+    /// Where the node tells the network to dial it, as multiaddrs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub advertise: Vec<String>,
+    /// Nodes to [`follow`](Self::follow), each as a multiaddr that ends in `/p2p/PEER_ID`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bootstrap: Vec<String>,
+    /// The nodes that it stays connected to in every epoch, and relays with.
+    #[serde(default, rename = "peer", skip_serializing_if = "Vec::is_empty")]
+    pub peers: Vec<Peer>,
     /// Whom to follow: for an observer, or for a node that can reach nobody in its committee file.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub follow: Vec<Upstream>,
@@ -93,6 +115,11 @@ impl NodeConfig {
             http: None,
             app: default_app(),
             join: false,
+            read_only: false,
+            only_peers: false,
+            advertise: Vec::new(),
+            bootstrap: Vec::new(),
+            peers: Vec::new(),
             follow: Vec::new(),
             api: ApiConfig::default(),
             observers: Observers::default(),
@@ -118,6 +145,7 @@ impl NodeConfig {
         check_version(bytes, VERSION)?;
         let config: Self = text::from_toml(bytes)?;
         config.check_addresses().map_err(|bad| bad.within(bytes))?;
+        config.check_peers().map_err(TextError::new)?;
         config.tuning.check().map_err(|error| TextError::new(format!("[tuning]: {error}")))?;
         config
             .observers
@@ -134,6 +162,7 @@ impl NodeConfig {
 
     fn check_addresses(&self) -> Result<(), BadAddress> {
         check_multiaddrs("listen", &self.listen)?;
+        check_multiaddrs("advertise", &self.advertise)?;
         self.follow.iter().try_for_each(|upstream| check_multiaddrs("follow", &upstream.addresses))
     }
 
@@ -149,9 +178,10 @@ impl NodeConfig {
         Ok(commented.collect::<String>().trim_start().to_owned())
     }
 
-    /// [`follow`](Self::follow), as a transport takes it.
+    /// [`follow`](Self::follow) and [`bootstrap`](Self::bootstrap), as a transport takes them.
     pub fn upstreams(&self) -> Vec<Contact> {
-        self.follow.iter().cloned().map(Contact::from).collect()
+        let known = self.bootstrap.iter().filter_map(|address| Contact::at(address).ok());
+        self.follow.iter().cloned().map(Contact::from).chain(known).collect()
     }
 
     /// [`observers`](Self::observers), as a transport takes it.
@@ -194,6 +224,9 @@ pub struct Observers {
     /// If set, nobody else is admitted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub only: Option<Vec<Identity>>,
+    /// Whether the node takes no transactions from them.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub read_only: bool,
 }
 
 impl Observers {
@@ -209,9 +242,9 @@ impl Observers {
 }
 
 impl From<Observers> for Guests {
-    fn from(Observers { limit, only }: Observers) -> Self {
+    fn from(Observers { limit, only, read_only }: Observers) -> Self {
         let mut guests = Self::any(limit);
-        guests.only = only;
+        (guests.only, guests.read_only) = (only, read_only);
         guests
     }
 }

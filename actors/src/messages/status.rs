@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use hammerhead_net::Route;
 use hammerhead_protocol::{
     CommitDigest, CommitIndex, CommitteeDigest, Epoch, Identity, Round, Stake, StateDigest,
     ValidatorId,
@@ -164,6 +165,8 @@ pub struct Status {
     pub peers: usize,
     /// The peers that it should be connected to and is not, each with the cause.
     pub absent: Arc<[AbsentPeer]>,
+    /// How it reaches each validator, by number. This is renewed a few times a second.
+    pub routes: Arc<[Route]>,
     /// How often it has seen two headers for one round and author, since it started.
     pub equivocations: u64,
     /// How many messages it has dropped as bad, since it started.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hammerhead_net::Lane;
+use hammerhead_net::relay::MAX_ENVELOPE_BYTES;
 use hammerhead_protocol::codec::{self, DecodeError};
 use hammerhead_protocol::crypto::Signature;
 use hammerhead_protocol::{
@@ -161,9 +162,9 @@ pub enum FrameError {
 }
 
 impl PeerMessage {
-    /// The largest frame that a transport must carry under `parameters`.
+    /// The largest frame that a transport must carry under `parameters`, relayed or not.
     pub fn max_frame_bytes(parameters: &Parameters) -> usize {
-        parameters.max_batch_bytes().max(MAX_CONTROL_BYTES) + ENVELOPE_BYTES
+        parameters.max_batch_bytes().max(MAX_CONTROL_BYTES) + ENVELOPE_BYTES + MAX_ENVELOPE_BYTES
     }
 
     /// The frame that carries this message in `epoch`.

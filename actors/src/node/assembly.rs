@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hammerhead_net::relay::Router;
 use hammerhead_protocol::{CommitIndex, Committee, Epoch, Position, ValidatorId};
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, oneshot, watch};
@@ -9,6 +10,7 @@ use tokio::sync::{broadcast, oneshot, watch};
 use super::builder::Plan;
 use super::cast::{Cast, Placed};
 use super::needs::Situation;
+use super::relaying::router_config;
 use super::resume::resume;
 use super::wiring::Props;
 use crate::Role;
@@ -55,6 +57,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     plan.policies.check(&plan.committee.parameters().policy)?;
     check_place(&plan)?;
     check_cast(&plan)?;
+    let relaying = router_config(&plan)?;
     let missing = |part: &str| NodeError::Setup(format!("the node builder was given no {part}"));
     let store = plan.store.ok_or_else(|| missing("store"))?(&plan.logger)?;
     let transport = plan.transport.ok_or_else(|| missing("transport"))?(&plan.logger)?;
@@ -90,7 +93,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             signer: plan.signer,
             scheme: plan.scheme,
             memo: plan.memo,
-            transport,
+            transport: Router::new(transport, relaying),
             journal: Journal::new(store, offload.clone(), metrics.sync_time.clone()),
             replica: CarryOver::new(replica),
             metrics,
@@ -116,7 +119,7 @@ pub(crate) fn check_place(plan: &Plan) -> Result<(), NodeError> {
     let fault = match (listed, &plan.signer) {
         (_, Some(_)) if plan.peering.joins => return Ok(()),
         (_, None) if plan.peering.joins || listed.is_some() => "a validator needs a signer".into(),
-        (None, _) if plan.peering.upstreams.is_empty() => format!(
+        (None, _) if plan.peering.upstreams.is_empty() && plan.peering.peers.is_empty() => format!(
             "node {} is not in the committee, follows nobody as an observer would, and is not set \
              to `join` a later committee",
             plan.identity
@@ -163,6 +166,7 @@ fn blank_status() -> Status {
         staged: None,
         peers: 0,
         absent: Arc::default(),
+        routes: Arc::default(),
         equivocations: 0,
         bad_messages: 0,
         health: Health::Starting,

@@ -8,6 +8,7 @@ mod history;
 mod needs;
 mod receipts;
 mod reconfigure;
+mod relaying;
 mod resume;
 pub(crate) mod runner;
 mod transition;

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
+use hammerhead_net::Transport;
 use slog::{error, info};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 
 use super::assembly::{Assembly, Generation, assemble};
 use super::builder::Plan;
+use super::relaying::{Entrance, while_relaying};
 use crate::roles::gossip::Gate;
 use crate::runtime::component::Part;
 use crate::runtime::context::Core;
@@ -92,7 +94,9 @@ fn launch(
     let service = service.map(|set_up| set_up(node.detached())).transpose()?;
     let gate = Arc::new(Gate::new(core.metrics.clone()));
     gate.attach(&first.context);
-    core.transport.open(gate.clone())?;
+    let handle = Arc::new(node.detached());
+    core.transport
+        .open(Arc::new(Entrance { gate: gate.clone(), node: Arc::downgrade(&handle) }))?;
 
     let mut runner = Runner { assembly, gate, current, threaded, threads: Vec::new() };
     let mut service_thread = None;
@@ -106,10 +110,10 @@ fn launch(
         if let Ok(here) = started {
             let commit = runner.current.borrow().recovered().position.index;
             info!(core.logger, "started"; "commit" => commit.0);
-            runner.run(here).await;
+            while_relaying(&core, runner.run(here)).await;
         }
         futures::future::join_all(runner.threads.drain(..).chain(service_thread)).await;
-        drop(runner);
+        drop((runner, handle));
         core.transport.close().await;
         core.journal.close().await;
         match core.halt().error() {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hammerhead_net::relay::Router;
 use hammerhead_net::{Topology, Transport, TransportError, WireVersion};
 use hammerhead_protocol::crypto::{Scheme, Signature, Signer, Statement};
 use hammerhead_protocol::{
@@ -42,7 +43,7 @@ pub(crate) struct Core {
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) signer: Option<Arc<dyn Signer>>,
     pub(crate) scheme: Arc<dyn Scheme>,
-    pub(crate) transport: Arc<dyn Transport>,
+    pub(crate) transport: Router,
     pub(crate) offload: Offload,
     pub(crate) memo: Memo,
     pub(crate) journal: Journal,
@@ -147,7 +148,7 @@ impl NodeContext {
 
     /// The network, for raw frames. Messages go through [`transmit`](Self::transmit).
     pub fn transport(&self) -> &dyn Transport {
-        &*self.0.core.transport
+        &self.0.core.transport
     }
 
     /// Which messages a connected peer understands. Where the transport cannot tell, it is the

@@ -10,6 +10,7 @@ pub(crate) mod metrics;
 pub(crate) mod outlets;
 pub(crate) mod peering;
 pub(crate) mod role;
+mod routes;
 pub(crate) mod state_machine;
 pub(crate) mod submissions;
 pub(crate) mod waitlist;

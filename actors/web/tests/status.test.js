@@ -243,3 +243,12 @@ test('the page follows a committee that grows and shrinks', async (t) => {
     await eventually(async () => assert.equal(await page.locator('#members tr').count(), 1));
   });
 });
+
+test('the page names the nodes through which a validator is reached', async (t) => {
+  const network = new Network('--validators 3 --topology line');
+  t.after(() => network.close());
+  await network.start(0, 1, 2);
+  await withStatusPage(network.nodes[0].http, async (page) => {
+    await shows(page, '#members tr', /validator-2.*via validator-1/);
+  });
+});

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::NonEmptyStringValueParser;
 use hammerhead_actors::config::{
-    FileError, Genesis, GenesisError, Tuning, read_member, write_committee,
+    FileError, Genesis, GenesisError, Topology, Tuning, read_member, write_committee,
 };
 use hammerhead_protocol::{ChainId, Committee, CommitteeError, Parameters, Stake};
 use serde::Serialize;
@@ -34,6 +34,12 @@ pub(crate) struct Args {
     /// Each validator's stake [default: 1 each]
     #[arg(long, value_name = "1,2,…", value_delimiter = ',', value_parser = stake)]
     stakes: Vec<Stake>,
+    /// Who may connect to whom: full (the default), ring, line, star or sentries
+    #[arg(long, value_name = "NAME", value_parser = Topology::named)]
+    topology: Option<Topology>,
+    /// How many nodes without stake to add [default: one for each validator under `sentries`]
+    #[arg(long, value_name = "K")]
+    relays: Option<u16>,
     /// Use the ports from P to below P + 10 N [default: free ones]
     #[arg(long, value_name = "P")]
     base_port: Option<u16>,
@@ -45,7 +51,7 @@ pub(crate) struct Args {
         long,
         value_name = "FILE",
         num_args = 1..,
-        conflicts_with_all = ["validators", "stakes", "base_port", "app", "leader_timeout", "keep_bytes", "fixed_leader_wait"]
+        conflicts_with_all = ["validators", "stakes", "topology", "relays", "base_port", "app", "leader_timeout", "keep_bytes", "fixed_leader_wait"]
     )]
     members: Vec<PathBuf>,
     /// A leader policy that another program adds; its name and options are not checked
@@ -95,6 +101,8 @@ impl Args {
         program.check_own_policy(&self.stakes()?, &parameters)?;
         let mut genesis =
             Genesis::new(self.stakes()?).parameters(parameters).tuning(tuning).app(&self.app);
+        let topology = self.topology.clone().unwrap_or_default();
+        genesis = genesis.topology(self.relays.into_iter().fold(topology, Topology::relays));
         if let Some(port) = self.base_port {
             genesis = genesis.base_port(port);
         }

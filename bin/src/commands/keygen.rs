@@ -85,7 +85,9 @@ impl Args {
         folder.write(&config, &keys, member.as_ref()).bad_input()?;
 
         if self.observer && self.follow.is_empty() {
-            output::note("warning: no --follow was given; add a [[follow]] to node.toml");
+            output::note(
+                "warning: no --follow was given; add a [[follow]] to node.toml, or a [[peer]] for a relay",
+            );
         } else if !self.observer && self.address.is_empty() {
             output::note(
                 "warning: no --address was given; \

@@ -24,4 +24,5 @@ mod scenarios;
 #[cfg(target_os = "linux")]
 mod soak;
 mod support;
+mod topologies;
 mod usage;

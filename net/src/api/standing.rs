@@ -6,6 +6,8 @@ use hammerhead_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::Route;
+
 /// How many of the next leaders are named.
 const NEXT_LEADERS: u64 = 16;
 
@@ -42,6 +44,12 @@ pub struct Status {
     /// The peers that it should be connected to and is not.
     #[serde(default)]
     pub absent: Vec<AbsentPeer>,
+    /// How it reaches each validator, by number.
+    #[serde(default)]
+    pub routes: Vec<Route>,
+    /// What other libp2p software calls it.
+    #[serde(default)]
+    pub peer_id: Option<String>,
     /// How often it has seen two headers for one round and author, since it started.
     pub equivocations: u64,
     /// How many messages it has dropped as bad, since it started.
@@ -70,6 +78,8 @@ impl Status {
             staged: None,
             peers: 0,
             absent: Vec::new(),
+            routes: Vec::new(),
+            peer_id: None,
             equivocations: 0,
             bad_messages: 0,
             healthy: false,

@@ -4,15 +4,32 @@ use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::{fmt, io};
 
+use hammerhead_protocol::Identity;
 use libp2p::Multiaddr;
 use libp2p::multiaddr::Protocol;
 
-use crate::TransportError;
+use super::key::identity_of;
+use crate::{Contact, TransportError};
 
 /// Checks that `address` is a host (`/ip4`, `/ip6`, `/dns`, `/dns4` or `/dns6`) followed by
-/// `/tcp/PORT` or `/udp/PORT/quic-v1`. No name is looked up.
+/// `/tcp/PORT` or `/udp/PORT/quic-v1`, and perhaps by `/p2p/PEER_ID`. No name is looked up.
 pub fn check_address(address: &str) -> Result<(), TransportError> {
     address.parse::<Address>().map(drop)
+}
+
+impl Contact {
+    /// The node at `address`, which must end in `/p2p/PEER_ID`.
+    pub fn at(address: &str) -> Result<Self, TransportError> {
+        let identity = address.parse::<Address>()?.owner.ok_or_else(|| {
+            TransportError(format!("{address:?} does not say who answers there: add /p2p/PEER_ID"))
+        })?;
+        Ok(Self { identity, addresses: vec![address.to_owned()] })
+    }
+
+    /// Checks each address, and that none ends in the peer id of another node.
+    pub fn check(&self) -> Result<(), TransportError> {
+        self.addresses.iter().try_for_each(|text| Address::of(&self.identity, text).map(drop))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,6 +53,8 @@ pub(super) struct Address {
     host: Host,
     carrier: Carrier,
     port: u16,
+    /// Who answers there, if the address says.
+    owner: Option<Identity>,
 }
 
 impl Address {
@@ -51,12 +70,27 @@ impl Address {
             Protocol::Dns6(name) if !name.is_empty() => Host::NameV6(name.to_string()),
             _ => return None,
         };
+        let (rest, owner) = match rest {
+            [rest @ .., Protocol::P2p(peer_id)] => (rest, Some(identity_of(peer_id)?)),
+            _ => (rest, None),
+        };
         let (carrier, port) = match rest {
             [Protocol::Tcp(port)] => (Carrier::Tcp, *port),
             [Protocol::Udp(port), Protocol::QuicV1] => (Carrier::Quic, *port),
             _ => return None,
         };
-        Some(Self { text: text.to_owned(), host, carrier, port })
+        Some(Self { text: text.to_owned(), host, carrier, port, owner })
+    }
+
+    /// An address of the node `identity`.
+    pub(super) fn of(identity: &Identity, text: &str) -> Result<Self, TransportError> {
+        let address: Self = text.parse()?;
+        match address.owner.filter(|owner| owner != identity) {
+            Some(other) => Err(TransportError(format!(
+                "{text:?} ends in the peer id of node {other:.16}, but is given for node {identity:.16}"
+            ))),
+            None => Ok(address),
+        }
     }
 
     /// Where the address points now: at least one endpoint. Names go to the system's resolver,

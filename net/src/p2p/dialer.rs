@@ -11,6 +11,7 @@ use super::Local;
 use super::address::{Address, Endpoint};
 use super::key::peer_id_of;
 use super::limits::{DIAL_HEAD_START, MAX_REDIAL_PAUSE, MIN_REDIAL_PAUSE};
+use super::resolver::Resolver;
 use crate::{Contact, TransportError};
 
 /// A contact that has been checked.
@@ -27,7 +28,7 @@ impl Target {
         let peer_id = peer_id_of(&identity).ok_or_else(|| {
             TransportError(format!("the identity {identity} is not an Ed25519 public key"))
         })?;
-        let addresses = contact.addresses.iter().map(|text| text.parse());
+        let addresses = contact.addresses.iter().map(|text| Address::of(&identity, text));
         Ok(Self { identity, peer_id, addresses: addresses.collect::<Result<_, _>>()? })
     }
 }
@@ -44,6 +45,7 @@ pub(super) struct Dial {
 /// Runs until it is aborted.
 pub(super) async fn keep_linked(local: Arc<Local>, target: Target, dials: mpsc::Sender<Dial>) {
     let (mut pause, mut down_since) = (MIN_REDIAL_PAUSE, Instant::now());
+    let mut resolvers: Vec<_> = target.addresses.iter().map(|_| Resolver::default()).collect();
     while !target.addresses.is_empty() {
         if local.links.is_up(&target.identity) {
             local.links.until_down(&target.identity).await;
@@ -51,8 +53,8 @@ pub(super) async fn keep_linked(local: Arc<Local>, target: Target, dials: mpsc::
             sleep(pause).await;
         }
         let next_round = Instant::now() + pause;
-        for address in &target.addresses {
-            try_address(&local, &target, address, &dials).await;
+        for (address, resolver) in target.addresses.iter().zip(&mut resolvers) {
+            try_address(&local, &target, address, resolver, &dials).await;
             // Nodes that start together would otherwise keep whichever address won that race.
             if down_since.elapsed() < DIAL_HEAD_START {
                 break;
@@ -67,13 +69,16 @@ async fn try_address(
     local: &Local,
     target: &Target,
     address: &Address,
+    resolver: &mut Resolver,
     dials: &mpsc::Sender<Dial>,
 ) {
     let Target { identity, peer_id, .. } = *target;
     if local.links.is_up(&identity) {
         return;
     }
-    let endpoints = address.resolve().await.unwrap_or_else(|error| {
+    let named = address.clone();
+    let look_up = || async move { named.resolve().await };
+    let endpoints = resolver.resolve(look_up).await.unwrap_or_else(|error| {
         slog::debug!(local.config.logger, "lookup failed"; "address" => %address, "cause" => %error);
         Vec::new()
     });

@@ -16,11 +16,11 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
-use super::address::{Address, Endpoint};
+use super::address::{Address, Carrier, Endpoint};
 use super::behaviour::Behaviour;
 use super::dialer::{Dial, Target, keep_linked};
 use super::handshake::Incarnation;
-use super::limits::{MAX_STREAMS, MAX_THREADS};
+use super::limits::{MAX_STREAMS, MAX_THREADS, PUBLIC_QUEUE_MESSAGES};
 use super::links::Links;
 use super::{Libp2pConfig, Local, sockets};
 use crate::{Inbox, Topology, TransportError};
@@ -43,6 +43,7 @@ pub(super) struct Running {
     local: Arc<Local>,
     /// Whom to dial. Taking it stops the driver.
     targets: Mutex<Option<watch::Sender<Vec<Target>>>>,
+    checkpoints: mpsc::Sender<Vec<u8>>,
     /// Its sender is dropped once the ports are free.
     finished: watch::Receiver<()>,
     thread: Option<thread::JoinHandle<Result<(), TransportError>>>,
@@ -67,6 +68,7 @@ impl Running {
         let identity = config.key.identity();
         let local = Arc::new(Local { config, identity, incarnation, links: Links::new(inbox) });
         let (targets, wanted) = watch::channel(Vec::new());
+        let (checkpoints, unpublished) = mpsc::channel(PUBLIC_QUEUE_MESSAGES);
         let (alive, finished) = watch::channel(());
         let (listening, on_listening) = std::sync::mpsc::sync_channel(1);
 
@@ -77,7 +79,7 @@ impl Running {
             let outcome = runtime.block_on(async {
                 let driver = Driver::listen(shared).await?;
                 if listening.send(()).is_ok() {
-                    driver.run(wanted).await;
+                    driver.run(wanted, unpublished).await;
                 }
                 Ok(())
             });
@@ -90,7 +92,13 @@ impl Running {
             let failure = thread.join().ok().and_then(Result::err);
             return Err(failure.unwrap_or_else(|| cannot_start("its thread panicked")));
         }
-        Ok(Self { local, targets: Mutex::new(Some(targets)), finished, thread: Some(thread) })
+        Ok(Self {
+            local,
+            targets: Mutex::new(Some(targets)),
+            checkpoints,
+            finished,
+            thread: Some(thread),
+        })
     }
 
     pub(super) fn links(&self) -> &Links {
@@ -107,6 +115,11 @@ impl Running {
             targets.send_replace(wanted);
         }
         Ok(())
+    }
+
+    /// Drops `checkpoint` if too many are waiting.
+    pub(super) fn publish(&self, checkpoint: Vec<u8>) {
+        drop(self.checkpoints.try_send(checkpoint));
     }
 
     pub(super) fn is_stopped(&self) -> bool {
@@ -153,7 +166,7 @@ impl Driver {
     async fn listen(local: Arc<Local>) -> Result<Self, TransportError> {
         let mut places: Vec<(Address, Endpoint)> = Vec::new();
         for text in &local.config.listen {
-            let address: Address = text.parse()?;
+            let address = Address::of(&local.identity, text)?;
             let endpoint = address.resolve().await.map_err(|why| cannot_listen(&address, why))?[0];
             if endpoint.socket.port() != 0 && places.iter().any(|(_, other)| *other == endpoint) {
                 return Err(cannot_listen(&address, "it is listed twice"));
@@ -164,7 +177,7 @@ impl Driver {
         let keypair = local.config.key.keypair();
         let mut swarm = Swarm::new(
             sockets::build(&keypair).map_err(cannot_start)?,
-            Behaviour::new(local.clone()),
+            Behaviour::new(local.clone()).map_err(cannot_start)?,
             keypair.public().to_peer_id(),
             swarm::Config::with_tokio_executor().with_max_negotiating_inbound_streams(MAX_STREAMS),
         );
@@ -181,7 +194,11 @@ impl Driver {
         Ok(Self { local, swarm, dialers: Vec::new(), dials: HashMap::new() })
     }
 
-    async fn run(mut self, mut wanted: watch::Receiver<Vec<Target>>) {
+    async fn run(
+        mut self,
+        mut wanted: watch::Receiver<Vec<Target>>,
+        mut checkpoints: mpsc::Receiver<Vec<u8>>,
+    ) {
         let (dials, mut requests) = mpsc::channel(1);
         // Callers wait in the sockets' backlog until the first topology says who is admitted.
         let mut admitting = false;
@@ -196,6 +213,7 @@ impl Driver {
                     self.retarget(targets, &dials);
                 }
                 Some(dial) = requests.recv() => self.dial(dial),
+                Some(checkpoint) = checkpoints.recv() => self.swarm.behaviour_mut().publish(checkpoint),
                 event = self.swarm.select_next_some(), if admitting => self.observe(event),
             }
         }
@@ -215,13 +233,16 @@ impl Driver {
     }
 
     fn dial(&mut self, dial: Dial) {
-        // From the listening port, two nodes that dial each other would meet in one TCP
-        // connection on which both speak first.
         let options = DialOpts::peer_id(dial.peer_id)
             .condition(PeerCondition::Always)
-            .addresses(vec![dial.endpoint.multiaddr()])
-            .allocate_new_port()
-            .build();
+            .addresses(vec![dial.endpoint.multiaddr()]);
+        // From the listening port, two nodes that dial each other would meet in one TCP
+        // connection on which both speak first. For QUIC a new port is a new endpoint, with
+        // megabytes of buffers.
+        let options = match dial.endpoint.carrier {
+            Carrier::Tcp => options.allocate_new_port().build(),
+            Carrier::Quic => options.build(),
+        };
         let id = options.connection_id();
         match self.swarm.dial(options) {
             Ok(()) => drop(self.dials.insert(id, dial)),

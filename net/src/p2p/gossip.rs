@@ -13,15 +13,18 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::FutureExt;
 use futures::channel::oneshot;
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt, future};
 use libp2p::core::ConnectedPoint;
+use libp2p::core::upgrade::DeniedUpgrade;
 use libp2p::gossipsub::{
     self, IdentTopic, IdentityTransform, MessageAuthenticity, MessageId, PublishError,
     ValidationMode, Version, WhitelistSubscriptionFilter,
 };
 use libp2p::swarm::behaviour::ConnectionEstablished;
-use libp2p::swarm::handler::ConnectionEvent;
+use libp2p::swarm::derive_prelude::Either;
+use libp2p::swarm::handler::{ConnectionEvent, FullyNegotiatedInbound};
 use libp2p::swarm::{
     ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
     NetworkBehaviour, SubstreamProtocol, THandler, THandlerOutEvent,
@@ -32,6 +35,7 @@ use tokio::time::Sleep;
 use super::Local;
 use super::limits::GOSSIP_QUEUE_FRAMES;
 use super::peer::{Peer, Role};
+use super::visit::{Purpose, SharedPurpose};
 
 const TOPIC: &str = "hammerhead";
 /// The receiver measures its whole buffer: the envelope, and up to 8 KiB of the next message.
@@ -83,6 +87,7 @@ pub(super) struct Gossip {
     local: Arc<Local>,
     peer_id: PeerId,
     connection_id: ConnectionId,
+    purpose: SharedPurpose,
     router: Router,
     wire: Wire,
     on_link: futures::future::Fuse<oneshot::Receiver<Arc<Peer>>>,
@@ -90,6 +95,10 @@ pub(super) struct Gossip {
     /// The oldest frame, which the router could not take yet, and when to offer it again.
     held: Option<(Bytes, Pin<Box<Sleep>>)>,
     pause: Duration,
+    /// What the peer sends, until that stream ends or cannot be decoded. It is read here and not by
+    /// `wire`, which would keep such an end to itself.
+    inbound: Option<BoxStream<'static, Option<WireEvent>>>,
+    has_opened_stream: bool,
 }
 
 impl Gossip {
@@ -98,6 +107,7 @@ impl Gossip {
         local: Arc<Local>,
         peer_id: PeerId,
         connection_id: ConnectionId,
+        purpose: SharedPurpose,
         on_link: oneshot::Receiver<Arc<Peer>>,
     ) -> Result<Self, ConnectionDenied> {
         let mut router = router(local.config.max_frame_bytes)?;
@@ -122,12 +132,15 @@ impl Gossip {
             local,
             peer_id,
             connection_id,
+            purpose,
             router,
             wire,
             on_link: on_link.fuse(),
             peer: None,
             held: None,
             pause: MIN_RETRY_PAUSE,
+            inbound: None,
+            has_opened_stream: false,
         })
     }
 
@@ -184,7 +197,12 @@ impl ConnectionHandler for Gossip {
     type OutboundOpenInfo = ();
 
     fn listen_protocol(&self) -> SubstreamProtocol<Self::InboundProtocol> {
-        self.wire.listen_protocol()
+        // A visitor's gossipsub goes by the same name, and is for the swarm's own router.
+        if self.purpose.get() == Some(&Purpose::Link) {
+            self.wire.listen_protocol()
+        } else {
+            SubstreamProtocol::new(Either::Right(DeniedUpgrade), ())
+        }
     }
 
     fn poll(
@@ -195,12 +213,28 @@ impl ConnectionHandler for Gossip {
             self.peer = linked.ok();
         }
         let Some(peer) = self.peer.clone() else { return Poll::Pending };
+        // A broken stream has lost broadcasts, while pings would keep the link up. A new link makes
+        // the actors send again what they must.
+        while let Some(Poll::Ready(next)) =
+            self.inbound.as_mut().map(|stream| stream.poll_next_unpin(context))
+        {
+            match next.flatten() {
+                Some(event) => self.receive(&peer, event, context),
+                None => {
+                    self.inbound = None;
+                    peer.dismiss();
+                }
+            }
+        }
         loop {
             match self.wire.poll(context) {
                 Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(event)) => {
                     self.receive(&peer, event, context);
                 }
                 Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol }) => {
+                    if std::mem::replace(&mut self.has_opened_stream, true) {
+                        peer.dismiss();
+                    }
                     return Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest {
                         protocol,
                     });
@@ -219,6 +253,14 @@ impl ConnectionHandler for Gossip {
         &mut self,
         event: ConnectionEvent<Self::InboundProtocol, Self::OutboundProtocol>,
     ) {
-        self.wire.on_connection_event(event);
+        match event {
+            ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
+                protocol: future::Either::Left((stream, _)),
+                ..
+            }) => self.inbound = Some(stream.map(Result::ok).boxed()),
+            // Five of these would make `wire` give up on sending, too.
+            ConnectionEvent::ListenUpgradeError(_) => {}
+            other => self.wire.on_connection_event(other),
+        }
     }
 }

@@ -11,7 +11,8 @@ use libp2p::Stream;
 
 use super::Local;
 use super::limits::{MAX_SILENT_INTERVALS, PING_INTERVAL};
-use super::peer::{Outbox, Peer};
+use super::outbox::Outbox;
+use super::peer::Peer;
 use crate::Lane;
 
 /// Small frames are gathered up to the size of one yamux frame. Larger ones skip the buffer.

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use hammerhead_protocol::Identity;
+use futures::channel::oneshot;
+use futures::future::BoxFuture;
+use hammerhead_protocol::{Identity, Transaction};
+use libp2p::swarm::ConnectionId;
 use parking_lot::{ReentrantMutex, RwLock};
 use tokio::sync::watch;
 
@@ -31,6 +34,8 @@ struct State {
     /// When each contact's last link ended.
     endings: HashMap<Identity, (Incarnation, Instant)>,
     refusals: HashMap<Identity, String>,
+    /// Dropping a sender ends that visit, and its receiver is dropped when the visitor leaves.
+    visitors: BTreeMap<Identity, (ConnectionId, oneshot::Sender<()>)>,
 }
 
 impl State {
@@ -44,14 +49,24 @@ impl State {
     }
 
     fn admit(&self, remote: &Identity) -> Result<Role, Objection> {
-        let guests = self.guests.as_ref().ok_or(Objection::NotNow)?;
-        if let Some(role) = self.contacts.get(remote) {
-            return Ok(*role);
+        match self.contacts.get(remote).filter(|_| self.guests.is_some()) {
+            Some(role) => Ok(*role),
+            None => self.admit_guest(remote),
         }
-        let others = self
-            .peers
-            .keys()
-            .filter(|other| *other != remote && !self.contacts.contains_key(other));
+    }
+
+    fn visitors(&self) -> impl Iterator<Item = &Identity> {
+        self.visitors
+            .iter()
+            .filter(|(_, (_, seat))| !seat.is_canceled())
+            .map(|(visitor, _)| visitor)
+    }
+
+    /// Observers and visitors share the guests' places.
+    fn admit_guest(&self, remote: &Identity) -> Result<Role, Objection> {
+        let guests = self.guests.as_ref().ok_or(Objection::NotNow)?;
+        let observers = self.peers.keys().filter(|other| !self.contacts.contains_key(other));
+        let others = observers.chain(self.visitors()).filter(|other| *other != remote);
         if guests.admit(remote, others.count()) {
             Ok(Role::Guest)
         } else if guests.admit(remote, 0) {
@@ -98,6 +113,7 @@ impl Links {
             state.contacts = upstreams.chain(validators).collect();
             state.endings.retain(|remote, _| state.contacts.contains_key(remote));
             (state.guests, state.oldest_wire) = (Some(topology.guests), topology.oldest_wire);
+            let visitors = std::mem::take(&mut state.visitors);
             for (remote, peer) in std::mem::take(&mut state.peers) {
                 let speaks_enough = peer.incarnation.wire_version() >= state.oldest_wire;
                 match state.admit(&remote).ok().filter(|_| speaks_enough) {
@@ -112,7 +128,43 @@ impl Links {
                     }
                 }
             }
+            for (remote, visit) in visitors {
+                if state.admit_guest(&remote).is_ok() {
+                    state.visitors.insert(remote, visit);
+                }
+            }
         });
+    }
+
+    /// Gives a stock libp2p peer a guest's place, which it holds until either end of the channel
+    /// is dropped. It gets one connection, since gossipsub greets a peer on its first only.
+    pub(super) fn seat_visitor(&self, connection: &Connection) -> Option<oneshot::Receiver<()>> {
+        let (remote, mut state) = (connection.remote, self.state.write());
+        state.visitors.retain(|_, (_, seat)| !seat.is_canceled());
+        let reason = match state.admit_guest(&remote) {
+            Ok(_) if state.visitors.contains_key(&remote) => return None,
+            Ok(_) => {
+                let (seat, dismissed) = oneshot::channel();
+                state.visitors.insert(remote, (connection.id, seat));
+                return Some(dismissed);
+            }
+            Err(Objection::NotNow) => return None,
+            Err(Objection::Stranger) => {
+                "the peer is a libp2p client that `[observers]` does not admit"
+            }
+            Err(Objection::NoRoom) => "this node has reached its limit of observers",
+        };
+        drop(state);
+        self.refuse(remote, reason.into());
+        None
+    }
+
+    pub(super) fn has_visitors(&self) -> bool {
+        self.state.read().visitors().next().is_some()
+    }
+
+    pub(super) fn submit(&self, transaction: Transaction) -> BoxFuture<'static, bool> {
+        self.inbox.submit(transaction)
     }
 
     /// Drops everybody and admits nobody, without a word to the inbox.
@@ -180,9 +232,11 @@ impl Links {
         self.state.read().peers.get(remote).map(|peer| peer.incarnation.wire_version())
     }
 
+    /// Whether `connection` carries a link or a visit.
     pub(super) fn is_carried_by(&self, connection: &Connection) -> bool {
         let state = self.state.read();
         state.peers.get(&connection.remote).is_some_and(|peer| peer.connection.id == connection.id)
+            || state.visitors.get(&connection.remote).is_some_and(|(id, _)| *id == connection.id)
     }
 
     pub(super) async fn until_down(&self, remote: &Identity) {
@@ -197,6 +251,12 @@ impl Links {
     pub(super) fn send(&self, to: &Identity, lane: Lane, frame: Bytes) {
         if let Some(peer) = self.state.read().peers.get(to) {
             peer.send(lane, frame);
+        }
+    }
+
+    pub(super) fn forward(&self, to: &Identity, origin: Identity, lane: Lane, frame: Bytes) {
+        if let Some(peer) = self.state.read().peers.get(to) {
+            peer.forward(origin, lane, frame);
         }
     }
 

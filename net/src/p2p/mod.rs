@@ -15,22 +15,28 @@ mod lanes;
 mod limits;
 mod links;
 mod negotiation;
+mod outbox;
 mod peer;
+mod public;
+mod resolver;
+mod security;
 mod session;
 mod sockets;
 mod tls;
+mod visit;
 
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use hammerhead_protocol::{ChainId, Identity};
+use hammerhead_protocol::{CertifiedCheckpoint, ChainId, Identity};
 use slog::Logger;
 
 pub use self::address::check_address;
 use self::driver::Running;
-pub use self::key::NetworkKey;
+pub use self::key::{NetworkKey, peer_id};
+pub use self::public::{checkpoints_topic, transactions_topic};
 use crate::{Inbox, Lane, Topology, Transport, TransportError, WireVersion};
 
 /// What a [`Libp2pTransport`] needs to start.
@@ -107,6 +113,20 @@ impl Transport for Libp2pTransport {
     fn send(&self, to: Identity, lane: Lane, frame: Bytes) {
         if let Some(running) = self.carrier(&frame) {
             running.links().send(&to, lane, frame);
+        }
+    }
+
+    fn forward(&self, to: Identity, origin: Identity, lane: Lane, frame: Bytes) {
+        if let Some(running) = self.carrier(&frame) {
+            running.links().forward(&to, origin, lane, frame);
+        }
+    }
+
+    fn publish(&self, checkpoint: &CertifiedCheckpoint) {
+        if let Some(running) = self.running.get().filter(|running| running.links().has_visitors())
+            && let Ok(json) = serde_json::to_vec(checkpoint)
+        {
+            running.publish(json);
         }
     }
 

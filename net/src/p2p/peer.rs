@@ -1,8 +1,6 @@
 //! One linked peer: its role and the frames that wait for it.
 
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -13,9 +11,10 @@ use tokio::sync::Notify;
 
 use super::handshake::Incarnation;
 use super::limits::{
-    BROADCAST_QUEUE_BYTES, BULK_QUEUE_BYTES, FRAME_OVERHEAD_BYTES, GUEST_BULK_QUEUE_BYTES,
-    GUEST_URGENT_QUEUE_BYTES, URGENT_QUEUE_BYTES,
+    BROADCAST_QUEUE_BYTES, BULK_QUEUE_BYTES, GUEST_BULK_QUEUE_BYTES, GUEST_URGENT_QUEUE_BYTES,
+    URGENT_QUEUE_BYTES,
 };
+use super::outbox::Outbox;
 use crate::Lane;
 
 /// What the topology makes of a peer.
@@ -98,65 +97,26 @@ impl Peer {
         }
     }
 
-    pub(super) fn send(&self, lane: Lane, frame: Bytes) {
-        let budget = match (lane, self.role() == Some(Role::Guest)) {
+    fn budget(&self, lane: Lane) -> usize {
+        match (lane, self.role() == Some(Role::Guest)) {
             (Lane::Urgent, false) => URGENT_QUEUE_BYTES,
             (Lane::Bulk, false) => BULK_QUEUE_BYTES,
             (Lane::Urgent, true) => GUEST_URGENT_QUEUE_BYTES,
             (Lane::Bulk, true) => GUEST_BULK_QUEUE_BYTES,
-        };
-        self.outbox(lane).push(frame, budget);
+        }
+    }
+
+    pub(super) fn send(&self, lane: Lane, frame: Bytes) {
+        self.outbox(lane).push(frame, self.budget(lane));
+    }
+
+    pub(super) fn forward(&self, origin: Identity, lane: Lane, frame: Bytes) {
+        self.outbox(lane).push_relayed(origin, frame, self.budget(lane));
     }
 
     pub(super) fn broadcast(&self, frame: &Bytes) {
         if self.role() == Some(Role::Validator) {
             self.broadcasts.push(frame.clone(), BROADCAST_QUEUE_BYTES);
         }
-    }
-}
-
-/// Frames on their way to one stream, oldest first.
-#[derive(Default)]
-pub(super) struct Outbox(Mutex<Waiting>);
-
-#[derive(Default)]
-struct Waiting {
-    frames: VecDeque<Bytes>,
-    bytes: usize,
-    writer: Option<Waker>,
-}
-
-fn charge(frame: &Bytes) -> usize {
-    frame.len() + FRAME_OVERHEAD_BYTES
-}
-
-impl Outbox {
-    /// Drops `frame` if it would exceed `budget`. An empty queue takes a frame of any size.
-    fn push(&self, frame: Bytes, budget: usize) {
-        let mut waiting = self.0.lock();
-        if !waiting.frames.is_empty() && waiting.bytes + charge(&frame) > budget {
-            return;
-        }
-        waiting.bytes += charge(&frame);
-        waiting.frames.push_back(frame);
-        let writer = waiting.writer.take();
-        drop(waiting);
-        if let Some(writer) = writer {
-            writer.wake();
-        }
-    }
-
-    pub(super) fn poll_pop(&self, context: &mut Context<'_>) -> Poll<Bytes> {
-        let mut waiting = self.0.lock();
-        let Some(frame) = waiting.frames.pop_front() else {
-            waiting.writer = Some(context.waker().clone());
-            return Poll::Pending;
-        };
-        waiting.bytes -= charge(&frame);
-        Poll::Ready(frame)
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.lock().frames.is_empty()
     }
 }

@@ -15,6 +15,7 @@ use libp2p::{Stream, StreamProtocol};
 
 use super::limits::HANDSHAKE_TIMEOUT;
 use super::peer::{Connection, Peer};
+use super::visit::{Purpose, SharedPurpose};
 use super::{Local, handshake, lanes};
 use crate::Lane;
 
@@ -31,6 +32,7 @@ pub(super) struct Ended;
 pub(super) struct Session {
     life: Fuse<BoxFuture<'static, ()>>,
     streams: mpsc::Sender<Stream>,
+    purpose: SharedPurpose,
     dialled: bool,
     requested: usize,
     opened: usize,
@@ -41,6 +43,7 @@ impl Session {
     pub(super) fn new(
         local: Arc<Local>,
         connection: Connection,
+        purpose: SharedPurpose,
         on_link: oneshot::Sender<Arc<Peer>>,
     ) -> Self {
         let (streams, supply) = mpsc::channel(STREAMS);
@@ -50,10 +53,13 @@ impl Session {
                 "peer" => ?connection.remote, "cause" => %cause);
         };
         let dialled = connection.dialled;
-        Self { life: life.boxed().fuse(), streams, dialled, requested: 0, opened: 0 }
+        Self { life: life.boxed().fuse(), streams, purpose, dialled, requested: 0, opened: 0 }
     }
 
     fn supply(&mut self, stream: Stream) {
+        if *self.purpose.get_or_init(|| Purpose::Link) != Purpose::Link {
+            return;
+        }
         self.opened += 1;
         if self.opened > STREAMS || self.streams.try_send(stream).is_err() {
             self.streams.close_channel();
@@ -107,6 +113,9 @@ impl ConnectionHandler for Session {
         &mut self,
         context: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Self::OutboundProtocol, (), Ended>> {
+        if self.purpose.get() == Some(&Purpose::Visit) {
+            return Poll::Pending;
+        }
         if self.dialled && self.requested == self.opened && self.requested < STREAMS {
             self.requested += 1;
             let protocol = self.listen_protocol();

@@ -1,4 +1,4 @@
-//! TCP with TLS and yamux, and QUIC, with bounds on what an unknown caller can hold.
+//! TCP with TLS or Noise and yamux, and QUIC, with bounds on what an unknown caller can hold.
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
@@ -23,7 +23,7 @@ use super::limits::{
     HANDSHAKE_TIMEOUT, MAX_SILENT_INTERVALS, MAX_STREAMS, MAX_UNIDENTIFIED, PING_INTERVAL,
     QUIC_CONNECTION_WINDOW_BYTES, QUIC_STREAM_WINDOW_BYTES,
 };
-use super::tls::Tls;
+use super::security::Security;
 
 type Identified = (PeerId, StreamMuxerBox);
 
@@ -33,7 +33,7 @@ pub(super) fn build(keypair: &Keypair) -> io::Result<Boxed<Identified>> {
     let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
         .map(|socket, _| Buffered::new(socket))
         .upgrade(Version::V1)
-        .authenticate(Tls::new(keypair)?)
+        .authenticate(Security::new(keypair)?)
         .multiplex(yamux)
         .timeout(HANDSHAKE_TIMEOUT)
         .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(Abrupt(muxer))));

@@ -119,6 +119,22 @@ fn an_oversized_frame_is_neither_sent_nor_taken() {
 }
 
 #[test]
+fn a_broken_broadcast_stream_does_not_leave_a_deaf_link_behind() {
+    let mut lax = config(1, &[]);
+    lax.max_frame_bytes *= 2;
+    let (receiver, lax) = (Medium::Tcp.node(0), Node::open(lax));
+    receiver.join(&[&lax], Guests::default());
+    lax.join(&[&receiver], Guests::default());
+    lax.expect_up(&receiver);
+    // The receiver cannot decode this.
+    lax.transport.broadcast(numbered(0, 2 * MAX_FRAME_BYTES));
+    for (node, peer) in [(&receiver, &lax), (&lax, &receiver)] {
+        node.links(peer.identity(), |links| matches!(links, [.., Link::Down, Link::Up]));
+    }
+    expect_traffic(&receiver, &lax);
+}
+
+#[test]
 fn a_peer_that_returns_is_dialled_again() {
     for address in [tcp(free_port()), quic(free_port())] {
         let node = Node::open(config(0, &[]));

@@ -1,14 +1,15 @@
 //! Addresses, ports, and opening and closing.
 
+use std::collections::BTreeSet;
 use std::net::{TcpListener, UdpSocket};
 use std::sync::Arc;
 
 use hammerhead_net::{
-    Guests, Libp2pTransport, Link, NetworkKey, Topology, Transport, check_address,
+    Contact, Guests, Libp2pTransport, Link, NetworkKey, Topology, Transport, check_address, peer_id,
 };
 
 use crate::support::{
-    Medium, Node, Recorder, config, contact, expect_traffic, free_port, quic, tcp,
+    Medium, Node, PATIENCE, Recorder, config, contact, expect_traffic, free_port, quic, tcp,
 };
 
 pub(crate) fn open_error(listen: &[&str]) -> String {
@@ -26,6 +27,8 @@ fn a_key_shows_its_public_half_only() {
     let public = "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a";
     assert_eq!(key.identity().to_string(), public);
     assert_eq!(format!("{key:?}"), "NetworkKey { identity: d75a9801 }");
+    let known_as = peer_id(&key.identity()).unwrap();
+    assert_eq!(known_as, "12D3KooWQK1wnefoLrcVHbbnf5tLzbopUd3K3bFAoJpA7YJgL5pV");
 }
 
 #[test]
@@ -70,6 +73,28 @@ fn names_resolve_and_dead_addresses_are_passed_over() {
     listener.expect_up(&dialler);
     dialler.expect_up(&listener);
     expect_traffic(&listener, &dialler);
+}
+
+#[test]
+fn an_address_may_end_in_the_peer_id_of_its_node_and_of_no_other() {
+    let [listener, dialler] = [0, 1].map(|seed| Medium::Tcp.node(seed));
+    let address =
+        format!("{}/p2p/{}", listener.contact.addresses[0], peer_id(&listener.identity()).unwrap());
+    listener.join(&[], Guests::any(1));
+    dialler.join_at(vec![Contact::at(&address).unwrap()], Guests::default());
+    dialler.expect_up(&listener);
+    assert!(contact(2, &[&address]).check().unwrap_err().0.contains("but is given for node"));
+}
+
+#[test]
+fn dead_quic_peers_are_all_dialled_from_one_socket() {
+    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
+    silent.set_read_timeout(Some(PATIENCE)).unwrap();
+    let address = quic(silent.local_addr().unwrap().port());
+    let node = Node::open(config(0, &[]));
+    node.join_at((1..9).map(|seed| contact(seed, &[&address])).collect(), Guests::default());
+    let senders = (0..16).map(|_| silent.recv_from(&mut [0; 2048]).unwrap().1);
+    assert_eq!(BTreeSet::from_iter(senders).len(), 1);
 }
 
 #[test]

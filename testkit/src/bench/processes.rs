@@ -35,7 +35,7 @@ impl Processes {
         let folder = temporary_folder()?;
         let genesis = Scenario { changes: Vec::new(), ..scenario.clone() }.genesis();
         let mut files = genesis.write(folder.path()).map_err(invalid)?;
-        files.truncate(files.len() - scenario.crashed);
+        files.drain(scenario.stakes.len() - scenario.crashed..scenario.stakes.len());
         let committee =
             read_committee(folder.path().join(Genesis::COMMITTEE_FILE)).map_err(failed)?;
         let validators = files.iter().map(|files| Validator::spawn(program, files));

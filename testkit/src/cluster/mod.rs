@@ -4,12 +4,14 @@ mod growth;
 
 use std::sync::Arc;
 
-use hammerhead_actors::config::{Keys, Tuning, free_addresses};
+use hammerhead_actors::config::{Graph, Keys, Topology, TopologyError, Tuning, free_addresses};
 use hammerhead_actors::messages::PeerMessage;
 use hammerhead_actors::store::MemoryStore;
 use hammerhead_actors::{Application, Node, NodeBuilder, NodeError, Stopped};
 use hammerhead_net::{Contact, Guests, Libp2pConfig, Libp2pTransport, MemoryNetwork};
-use hammerhead_protocol::{Committee, CommitteeError, Member, Parameters, Stake, ValidatorId};
+use hammerhead_protocol::{
+    Committee, CommitteeError, Member, Parameters, Stake, ValidatorId, ValidatorSet,
+};
 
 use self::growth::SPARE_KEYS;
 
@@ -23,6 +25,9 @@ pub enum ClusterError {
     /// A link or an observer names a node that is not there.
     #[error("there is no node {0}, or it cannot be linked to or followed from there")]
     NoSuchNode(usize),
+    /// The cluster could not work under its topology.
+    #[error(transparent)]
+    Topology(#[from] TopologyError),
     /// There are no keys or ports to be had.
     #[error(transparent)]
     System(#[from] std::io::Error),
@@ -39,13 +44,15 @@ pub enum ClusterError {
 
 type Customize = Box<dyn Fn(usize, NodeBuilder) -> NodeBuilder + Send + Sync>;
 
-/// Describes a [`Cluster`]. Nodes are numbered from 0: the validators, then the observers.
+/// Describes a [`Cluster`]. Nodes are numbered from 0: the validators, the relays, and then the
+/// observers.
 #[must_use]
 pub struct ClusterBuilder {
     stakes: Vec<Stake>,
     parameters: Parameters,
     tuning: Tuning,
     links: Option<Vec<(usize, usize)>>,
+    topology: Topology,
     /// For each observer, the nodes that it follows.
     observers: Vec<Vec<usize>>,
     libp2p: bool,
@@ -93,13 +100,18 @@ impl ClusterBuilder {
         self.each_node(move |each, node| if each == number { customize(node) } else { node })
     }
 
-    /// Links only these pairs of validators, not all. Votes are not relayed, so the network needs
-    /// a quorum of validators that are each linked to a quorum.
+    /// Links only these pairs of validators, not all. The others' messages are relayed. Unlike a
+    /// [`topology`](Self::topology), this may leave validators cut off.
     pub fn links(self, pairs: impl IntoIterator<Item = (usize, usize)>) -> Self {
-        Self { links: Some(pairs.into_iter().collect()), ..self }
+        Self { links: Some(pairs.into_iter().collect()), topology: Topology::full(), ..self }
     }
 
-    /// Adds an observer that follows `upstreams`: validators, or observers added before it.
+    /// Links the nodes in this shape, and adds its relays.
+    pub fn topology(self, topology: Topology) -> Self {
+        Self { topology, links: None, ..self }
+    }
+
+    /// Adds an observer that follows `upstreams`: validators, relays, or observers added before it.
     pub fn observer(mut self, upstreams: impl IntoIterator<Item = usize>) -> Self {
         self.observers.push(upstreams.into_iter().collect());
         self
@@ -113,24 +125,25 @@ impl ClusterBuilder {
     /// Makes the keys and starts every node.
     pub async fn start(self) -> Result<Cluster, ClusterError> {
         let validators = self.stakes.len();
+        let graph = self.topology.graph(validators)?;
         let linked = self
             .links
             .iter()
             .flatten()
             .flat_map(|(one, other)| [(*one, validators), (*other, validators)]);
-        let followed = (validators..)
+        let followed = (graph.nodes()..)
             .zip(&self.observers)
             .flat_map(|(own, all)| all.iter().map(move |each| (*each, own)));
         if let Some((stranger, _)) = linked.chain(followed).find(|(node, limit)| node >= limit) {
             return Err(ClusterError::NoSuchNode(stranger));
         }
 
-        let count = validators + self.observers.len();
+        let count = graph.nodes() + self.observers.len();
         let addresses =
             if self.libp2p && count > 0 { free_addresses(count)? } else { vec![Vec::new(); count] };
         let observers =
             self.observers.iter().cloned().map(|upstreams| Part::Observer { upstreams });
-        let parts = std::iter::repeat_n(Part::Founder, validators).chain(observers);
+        let parts = std::iter::repeat_n(Part::Founder, graph.nodes()).chain(observers);
         let seat = |(addresses, part)| {
             Ok(Seat { keys: Keys::generate()?, addresses, store: MemoryStore::default(), part })
         };
@@ -144,8 +157,15 @@ impl ClusterBuilder {
             Arc::new(Committee::new(members, self.parameters.clone().for_new_network())?);
 
         let network = MemoryNetwork::default();
-        let mut cluster =
-            Cluster { layout: self, committee, network, seats, spare_keys, nodes: Vec::new() };
+        let mut cluster = Cluster {
+            layout: self,
+            graph,
+            committee,
+            network,
+            seats,
+            spare_keys,
+            nodes: Vec::new(),
+        };
         for number in 0..count {
             let node = cluster.launch(number, &cluster.seats[number]).await?;
             cluster.nodes.push(node);
@@ -157,7 +177,7 @@ impl ClusterBuilder {
 /// How a node came to be in the cluster.
 #[derive(Clone)]
 enum Part {
-    /// It is in the first committee.
+    /// It is in the first committee, or one of its relays.
     Founder,
     /// It was added for a later committee.
     Joiner,
@@ -192,6 +212,7 @@ impl Seat {
 /// Running nodes with real signatures, and stores in memory. Dropping it stops them.
 pub struct Cluster {
     layout: ClusterBuilder,
+    graph: Graph,
     committee: Arc<Committee>,
     network: MemoryNetwork,
     seats: Vec<Seat>,
@@ -208,6 +229,7 @@ impl Cluster {
             parameters: Parameters::newest(),
             tuning: Tuning::default(),
             links: None,
+            topology: Topology::full(),
             observers: Vec::new(),
             libp2p: false,
             customizations: Vec::new(),
@@ -257,7 +279,7 @@ impl Cluster {
     async fn launch(&self, number: usize, seat: &Seat) -> Result<Node, ClusterError> {
         let layout = &self.layout;
         let node = NodeBuilder::new(self.committee.clone(), seat.keys.identity());
-        let node = node.tuning(layout.tuning.clone());
+        let node = node.tuning(layout.tuning.clone()).network_key(seat.keys.network_key());
         let mut node = node.signer(seat.keys.signer()).store(seat.store.clone());
         node = if layout.libp2p {
             let frame = PeerMessage::max_frame_bytes(self.committee.parameters());
@@ -273,7 +295,12 @@ impl Cluster {
         };
 
         node = match (&seat.part, &layout.links) {
-            (Part::Founder, None) => node,
+            (Part::Founder, None) if self.graph.is_plain_mesh() => node,
+            // Unlike `only_peers`, this stays open to validators that join later.
+            (Part::Founder, None) => (self.graph.neighbours(number))
+                .fold(node.links(ValidatorSet::default()), |node, peer| {
+                    node.peer(self.seats[peer].contact())
+                }),
             (Part::Founder, Some(pairs)) => {
                 let both_ways =
                     pairs.iter().flat_map(|(one, other)| [(*one, *other), (*other, *one)]);

@@ -79,7 +79,9 @@ impl Spell {
         for fault in &scenario.faults {
             let Some(faulty) = span(fault).filter(|span| span.start < run_ends) else { continue };
             let spell = |who| Self { who, faulty: faulty.clone(), run_ends };
-            spells.extend(fault.validators.iter().map(|validator| spell(validator.index())));
+            let validators =
+                fault.validators.iter().filter(|node| node.index() < scenario.seats().len());
+            spells.extend(validators.map(|validator| spell(validator.index())));
         }
         spells
     }

@@ -11,6 +11,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::pin::Pinned;
+use super::topology::{draw_topology, faults_of_relays};
 use crate::fault::{Cunning, Custom, Kind};
 use crate::{Fault, Network, Scenario};
 
@@ -18,22 +19,22 @@ const SMALL_TRANSACTION_BYTES: usize = 4 << 10;
 const SMALL_HEADER_BYTES: usize = 32 << 10;
 const SMALL_DEDUP_WINDOW: usize = 1000;
 
-struct Dice(ChaCha8Rng);
+pub(super) struct Dice(pub(super) ChaCha8Rng);
 
 impl Dice {
-    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+    pub(super) fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices[self.0.random_range(0..choices.len())].clone()
     }
 
-    fn chance(&mut self, percent: u32) -> bool {
+    pub(super) fn chance(&mut self, percent: u32) -> bool {
         self.0.random_ratio(percent, 100)
     }
 
-    fn millis(&mut self, least: u64, most: u64) -> Duration {
+    pub(super) fn millis(&mut self, least: u64, most: u64) -> Duration {
         Duration::from_millis(self.0.random_range(least..=most))
     }
 
-    fn shuffled(&mut self, count: usize) -> Vec<u16> {
+    pub(super) fn shuffled(&mut self, count: usize) -> Vec<u16> {
         let mut validators: Vec<u16> = (0..count as u16).collect();
         validators.shuffle(&mut self.0);
         validators
@@ -69,6 +70,11 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
 
     draw_history(&mut scenario, dice);
     draw_changes(&mut scenario, named.is_none() && !pinned.committee, dice);
+    // Dice of their own, so that a seed's other draws do not depend on these.
+    let shape_dice = &mut Dice(ChaCha8Rng::seed_from_u64(!seed));
+    if given.is_plain_mesh() {
+        draw_topology(&mut scenario, !pinned.committee, shape_dice);
+    }
     scenario = pinned.apply(base, scenario);
 
     let terms = scenario.terms().filter_map(|stakes| Stakes::new(stakes.iter().copied()).ok());
@@ -87,6 +93,7 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
         let fault = healing_fault(count, scenario.measured(), dice);
         scenario.faults.push(fault);
     }
+    scenario.faults.extend(faults_of_relays(&scenario, !pinned.committee, shape_dice));
     scenario
 }
 
@@ -237,6 +244,8 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
             Kind::WithholdBatches,
             Kind::ShunLeader,
             Kind::BadSignatures,
+            Kind::DropRelayed,
+            Kind::CorruptRelayed,
             Kind::Flood { per_second: 200 },
             Kind::Twin { every: None },
             Kind::Twin { every: Some(dice.millis(50, 1500)) },

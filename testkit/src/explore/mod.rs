@@ -3,6 +3,7 @@
 mod draw;
 mod pin;
 mod shrink;
+mod topology;
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};

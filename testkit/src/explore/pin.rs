@@ -55,8 +55,11 @@ impl Pinned {
         blank.changes.clear();
         blank.parameters.policy.clear();
         let set = blank.with_pins_applied();
-        // The last three refer to validators, so they only make sense in the user's own committee.
+        // All but the first refer to nodes, so they only make sense in the user's own committee.
         let committee = !set.stakes.is_empty()
+            || set.topology.listed_links().is_some()
+            || set.topology.listed_relays().is_some()
+            || !set.is_plain_mesh() && !set.faults.is_empty()
             || !set.changes.is_empty()
             || !set.load_to.is_empty()
             || set.crashed > 0;

@@ -74,6 +74,7 @@ fn simplifications(scenario: &Scenario) -> Vec<Scenario> {
         }
     }
     let plain = Scenario::default();
+    offer(&|s| s.topology = plain.topology.clone());
     offer(&|s| s.network = Network::lan());
     offer(&|s| s.load = Some(s.rate().min(5)));
     offer(&|s| s.tx_size = plain.tx_size.min(s.parameters.max_transaction_bytes));

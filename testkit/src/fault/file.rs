@@ -70,6 +70,8 @@ const KINDS: &[&str] = &[
     "loss",
     "partition",
     "cut",
+    "drop-relayed",
+    "corrupt-relayed",
     "clock-skew",
     "equivocate",
     "withhold-votes",
@@ -102,6 +104,8 @@ impl Keys {
             "loss" => Kind::Loss(self.rate.take().ok_or_else(|| needs("`rate = 0.1`"))?),
             "partition" => Kind::Partition,
             "cut" => Kind::Cut,
+            "drop-relayed" => Kind::DropRelayed,
+            "corrupt-relayed" => Kind::CorruptRelayed,
             "clock-skew" => {
                 let offset = self.offset.take().ok_or_else(|| needs("`offset = \"-1h\"`"))?;
                 Kind::ClockSkew { millis: parse_offset(&offset)? }

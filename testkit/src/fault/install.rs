@@ -43,10 +43,8 @@ impl Armed {
                     move |_| !random.random_bool(rate)
                 })
             }
-            Kind::Partition | Kind::Cut => filter(node, &switch, move || {
-                let fault = fault.clone();
-                move |peer| !fault.separates(me, peer)
-            }),
+            // These strike beneath the router, in `wires`.
+            Kind::Partition | Kind::Cut | Kind::DropRelayed | Kind::CorruptRelayed => node,
             Kind::Equivocate => equivocate::install(node, &switch, fault.members()),
             Kind::WithholdVotes => switch.intercept(node, rewrite::withhold_votes),
             Kind::WithholdBatches => switch.intercept(node, rewrite::withhold_batches),

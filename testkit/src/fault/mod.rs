@@ -14,6 +14,7 @@ mod rewrite;
 mod shun;
 mod twin;
 mod valve;
+mod wires;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,6 +33,7 @@ pub(crate) use self::install::{Armed, SkewedClock};
 pub(crate) use self::links::Delay;
 pub(crate) use self::twin::split;
 pub(crate) use self::valve::Switch;
+pub(crate) use self::wires::tamper;
 use crate::scenario::MAX_TIME;
 
 const DEFAULT_FLOOD_PER_SECOND: u32 = 25_000;
@@ -45,6 +47,8 @@ pub(crate) enum Kind {
     Loss(f64),
     Partition,
     Cut,
+    DropRelayed,
+    CorruptRelayed,
     ClockSkew { millis: i64 },
     Equivocate,
     WithholdVotes,
@@ -101,8 +105,12 @@ impl Fault {
         power_loss => Kind::PowerLoss;
         /// They reach only each other.
         partition => Kind::Partition;
-        /// They reach everybody but each other.
+        /// The links among them pass nothing, so they have to reach each other through others.
         cut => Kind::Cut;
+        /// They pass on nothing for others.
+        drop_relayed => Kind::DropRelayed;
+        /// They alter all that they pass on for others.
+        corrupt_relayed => Kind::CorruptRelayed;
         /// They send different headers to different peers, and vote for anything.
         equivocate => Kind::Equivocate;
         /// They sign nobody's headers.
@@ -212,6 +220,8 @@ impl Fault {
             Kind::Loss(_) => "loss",
             Kind::Partition => "partition",
             Kind::Cut => "cut",
+            Kind::DropRelayed => "drop-relayed",
+            Kind::CorruptRelayed => "corrupt-relayed",
             Kind::ClockSkew { .. } => "clock-skew",
             Kind::Equivocate => "equivocate",
             Kind::WithholdVotes => "withhold-votes",
@@ -266,7 +276,7 @@ impl Fault {
         )
     }
 
-    /// Whether, while it is on, nothing passes between two validators.
+    /// Whether, while it is on, nothing passes over the link between two nodes.
     pub(crate) fn separates(&self, one: ValidatorId, other: ValidatorId) -> bool {
         let [one, other] = [one, other].map(|validator| self.validators.contains(&validator));
         match self.kind {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use hammerhead_actors::apps::Counter;
+use hammerhead_actors::config::Graph;
 use hammerhead_actors::store::Store;
 use hammerhead_actors::{Node, NodeBuilder, NodeError};
 use hammerhead_protocol::{Epoch, ValidatorId, ValidatorSet};
@@ -16,9 +17,9 @@ use tokio::time::Instant;
 
 use super::audit::Auditor;
 use super::operator::Operator;
-use super::{Host, Inspector, RunError, memory, witness};
+use super::{Host, Inspector, RunError, memory, paths, witness};
 use crate::Scenario;
-use crate::fault::{Armed, Kind, SkewedClock, Trigger, split};
+use crate::fault::{Armed, Kind, SkewedClock, Trigger, split, tamper};
 use crate::load::Load;
 
 struct Timed {
@@ -33,12 +34,18 @@ impl Timed {
     }
 }
 
+/// The validators and the relays.
+fn everyone(graph: &Graph) -> ValidatorSet {
+    (0..graph.nodes() as u16).map(ValidatorId).collect()
+}
+
 pub(super) struct Fleet<'a, H> {
     pub(super) host: &'a mut H,
     scenario: &'a Scenario,
     auditor: Arc<Mutex<Auditor>>,
     faults: Vec<Timed>,
     operator: Operator,
+    graph: Graph,
     created: Instant,
     pub(super) honest: ValidatorSet,
     /// Each validator that is up, and its second copy if it is a twin.
@@ -61,11 +68,12 @@ impl<'a, H: Host> Fleet<'a, H> {
             started: None,
         };
         let byzantine = scenario.faults.iter().filter(|fault| fault.is_byzantine());
-        let honest = byzantine
-            .fold(host.committee().stakes().everyone(), |honest, fault| honest - fault.members());
+        let graph = scenario.graph().map_err(RunError::Invalid)?;
+        let honest = byzantine.fold(everyone(&graph), |honest, fault| honest - fault.members());
         let faults = scenario.faults.iter().map(timed).collect();
         Ok(Self {
             operator,
+            graph,
             host,
             scenario,
             auditor,
@@ -105,7 +113,7 @@ impl<'a, H: Host> Fleet<'a, H> {
         let up: ValidatorSet = self.nodes.keys().copied().collect();
         let ends = |fault: &crate::Fault| fault.until.or(fault.lasts).is_some();
         self.due_epoch().max(self.auditor.lock().epoch) == Epoch(0)
-            && stakes.is_quorum(&(up & self.honest))
+            && stakes.is_quorum(&(up & self.honest & stakes.everyone()))
             && self
                 .active()
                 .all(|fault| fault.is_bearable() && !(fault.stops_nodes() && ends(fault)))
@@ -115,12 +123,8 @@ impl<'a, H: Host> Fleet<'a, H> {
     pub(super) fn connected(&self) -> ValidatorSet {
         let stakes = self.operator.committee(self.auditor.lock().epoch).stakes();
         let is_quorum = |nodes: ValidatorSet| stakes.is_quorum(&(nodes & stakes.everyone()));
-        let neighbours = |one: ValidatorId| -> ValidatorSet {
-            let linked = |other: &ValidatorId| {
-                *other == one || !self.active().any(|fault| fault.separates(one, *other))
-            };
-            self.nodes.keys().copied().filter(linked).collect()
-        };
+        let (up, faults) = (self.nodes.keys().copied().collect(), Vec::from_iter(self.active()));
+        let neighbours = |one| paths::reached_from(one, &self.graph, (up, self.honest), &faults);
         let proposers: ValidatorSet = self
             .nodes
             .keys()
@@ -177,9 +181,10 @@ impl<'a, H: Host> Fleet<'a, H> {
         }
         let (first, due) = (self.scenario.stakes.len(), self.operator.seats_due());
         let absent = first - self.scenario.crashed..first;
-        for validator in (self.host.committee().stakes().everyone() - down)
+        let waiting = due..self.host.committee().members().len();
+        for validator in (everyone(&self.graph) - down)
             .iter()
-            .filter(|each| each.index() < due && !absent.contains(&each.index()))
+            .filter(|each| !waiting.contains(&each.index()) && !absent.contains(&each.index()))
         {
             if !self.nodes.contains_key(&validator) {
                 let nodes = self.start(validator).await?;
@@ -228,6 +233,9 @@ impl<'a, H: Host> Fleet<'a, H> {
         let faults: Vec<Armed> = own.map(|timed| timed.armed.clone()).collect();
         let genesis = self.operator.committee(Epoch(0)).clone();
         let transport = self.host.transport(me, &genesis)?;
+        let identities = self.host.contacts().iter().map(|contact| contact.identity).collect();
+        let transport =
+            tamper(transport, me, identities, self.faults.iter().map(|timed| &timed.armed));
         let transports =
             match faults.iter().find(|armed| matches!(armed.fault.kind, Kind::Twin { .. })) {
                 Some(twin) => {
@@ -235,10 +243,12 @@ impl<'a, H: Host> Fleet<'a, H> {
                 }
                 None => vec![transport],
             };
+        let is_twin = transports.len() > 1;
         let (hooks, mut nodes) = (&self.scenario.hooks, Vec::new());
         for (copy, transport) in transports.into_iter().enumerate() {
             let (node, disk) = self.host.prepare(me, copy, &genesis)?;
-            let node = if genesis.member(me).is_some() { node } else { node.join() };
+            let joins = genesis.member(me).is_none() && self.host.committee().member(me).is_some();
+            let node = self.place(me, if joins { node.join() } else { node }, is_twin);
             if H::IS_SIMULATED {
                 self.disks.insert(me, disk.clone());
             }
@@ -275,6 +285,20 @@ impl<'a, H: Host> Fleet<'a, H> {
         let node = inspector.install(node, Counter::default());
         let node = hooks.nodes.iter().fold(node, |node, customize| customize(me, node, &inspector));
         inspector.check_installed().map(|()| node)
+    }
+
+    /// Gives a node its peers. Twins do not relay: their two announcements would cancel out, and
+    /// leave only one of them to be heard.
+    fn place(&self, me: ValidatorId, node: NodeBuilder, is_twin: bool) -> NodeBuilder {
+        let mut neighbours = self.graph.neighbours(me.index()).peekable();
+        if is_twin {
+            return node.links(neighbours.map(|number| ValidatorId(number as u16)).collect());
+        }
+        let (node, contacts) = (self.host.give_network_key(me, node), self.host.contacts());
+        if self.graph.is_plain_mesh() || neighbours.peek().is_none() {
+            return node;
+        }
+        neighbours.fold(node.only_peers(), |node, number| node.peer(contacts[number].clone()))
     }
 
     pub(super) async fn stop_all(&mut self) {

@@ -49,7 +49,8 @@ impl TimeBounds {
         let each = (scenario.tx_size + Transaction::OVERHEAD_BYTES) as u64;
         let room = parameters.max_header_bytes.min(tuning.pending_bytes) as u64;
         let slowest_round = tuning.leader_timeout + tuning.idle_round_delay + round_trip * 2;
-        let applies = network.is_timely(tuning.leader_timeout)
+        let applies = scenario.is_plain_mesh()
+            && network.is_timely(tuning.leader_timeout)
             && (scenario.rate() * each) as f64 * slowest_round.as_secs_f64() <= room as f64
             && parameters.gc_depth >= MIN_GC_DEPTH
             && tuning.min_round_delay * parameters.gc_depth as u32 >= round_trip * 4;

@@ -7,6 +7,7 @@ mod harm;
 mod inspect;
 mod memory;
 mod operator;
+mod paths;
 mod utilization;
 mod witness;
 
@@ -15,7 +16,7 @@ use std::time::Duration;
 
 use hammerhead_actors::store::Store;
 use hammerhead_actors::{Node, NodeBuilder, NodeError, Status};
-use hammerhead_net::Transport;
+use hammerhead_net::{Contact, Transport};
 use hammerhead_protocol::{Batch, CommitIndex, Committee, Timestamp, ValidatorId, ValidatorSet};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
@@ -68,6 +69,10 @@ pub(crate) trait Host {
     /// All who are ever validators, as if they were one committee.
     fn committee(&self) -> &Arc<Committee>;
     fn time_at_start(&self) -> Timestamp;
+    /// The validators and then the relays, with where to dial them.
+    fn contacts(&self) -> Vec<Contact>;
+    /// Lets a node sign what is relayed for it.
+    fn give_network_key(&self, validator: ValidatorId, node: NodeBuilder) -> NodeBuilder;
     fn transport(
         &mut self,
         validator: ValidatorId,

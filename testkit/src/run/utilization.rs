@@ -9,12 +9,16 @@ use crate::Scenario;
 const MIN_WINDOW: u64 = 5;
 
 /// The most leaders that the run may skip, if the paper's assumptions hold for it: `hammerhead`,
-/// no faults but crashes, few enough of those to be demoted, and a timeout that suits the network.
+/// a full mesh, no faults but crashes, few enough of those to be demoted, and a timeout that suits
+/// the network.
 ///
 /// A crash goes unpunished for the window that it happens in and the next. Those hold `2T`
 /// commits, and as the crashed hold under a third of the slots, fewer skips than that, but for
 /// where their slots bunch together.
 pub(super) fn bound(scenario: &Scenario, committee: &Committee) -> Option<u64> {
+    if !scenario.is_plain_mesh() {
+        return None;
+    }
     let (stakes, parameters) = (committee.stakes(), committee.parameters());
     let absent =
         (stakes.count() - scenario.crashed..stakes.count()).map(|index| ValidatorId(index as u16));

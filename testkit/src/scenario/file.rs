@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
-use hammerhead_actors::config::{FileError, read_toml};
+use hammerhead_actors::config::{FileError, Topology, read_toml};
 use hammerhead_protocol::{OptionValue, ProtocolVersion, Stake, ValidatorId};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
@@ -117,6 +117,9 @@ struct ScenarioFile {
     fixed_leader_wait: Option<bool>,
     cores: Option<usize>,
     real_bls: Option<bool>,
+    topology: Option<String>,
+    relays: Option<u16>,
+    links: Option<Vec<(u16, u16)>>,
     network: Option<NetworkEntry>,
     policy_options: Option<BTreeMap<String, OptionValue>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -186,6 +189,7 @@ impl ScenarioFile {
         {
             return Err(format!("`validators` is {count}, but `stakes` lists {}", stakes.len()));
         }
+        self.topology()?;
         if let Some(k) = self.top_k {
             if self.policy.get_or_insert_with(|| "top-k".into()) != "top-k" {
                 return Err("`top_k` is only for the policy `top-k`".into());
@@ -203,6 +207,9 @@ impl ScenarioFile {
     /// Sets what the file states. All else must stay as it is: `explore` may have drawn it.
     fn apply(mut self, mut scenario: Scenario) -> Scenario {
         self.apply_settings(&mut scenario);
+        if let Ok(Some(topology)) = self.topology() {
+            scenario.topology = topology;
+        }
         scenario.seed = self.seed.or(scenario.seed);
         scenario.load = self.load.or(scenario.load);
         scenario.duration = self.duration.or(scenario.duration);
@@ -216,6 +223,18 @@ impl ScenarioFile {
         scenario.supply_custom_faults();
         scenario.changes.extend(self.change);
         scenario
+    }
+
+    /// `None` if the file says nothing of it.
+    fn topology(&self) -> Result<Option<Topology>, String> {
+        let shape = match (&self.topology, &self.links) {
+            (Some(_), Some(_)) => return Err("give `topology` or `links`, not both".into()),
+            (Some(name), None) => Topology::named(name).map_err(|error| error.to_string())?,
+            (None, Some(links)) => Topology::links(links.iter().copied()),
+            (None, None) if self.relays.is_some() => Topology::full(),
+            (None, None) => return Ok(None),
+        };
+        Ok(Some(self.relays.into_iter().fold(shape, Topology::relays)))
     }
 }
 
@@ -242,6 +261,9 @@ impl Scenario {
             load: self.load,
             duration: self.duration,
             no_pipeline: (!self.parameters.pipelined).then_some(true),
+            topology: self.topology.name().filter(|name| *name != "full").map(String::from),
+            relays: self.topology.listed_relays(),
+            links: self.topology.listed_links().map(Vec::from),
             network: Some(NetworkEntry(self.network.clone())),
             fault: self
                 .faults

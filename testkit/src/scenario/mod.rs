@@ -3,10 +3,11 @@
 mod change;
 mod file;
 mod hooks;
+mod topology;
 
 use std::time::Duration;
 
-use hammerhead_actors::config::Tuning;
+use hammerhead_actors::config::{Topology, Tuning};
 use hammerhead_protocol::{Parameters, Stake, Stakes, ValidatorId};
 
 pub(crate) use self::change::Change;
@@ -47,6 +48,7 @@ pub struct Scenario {
     pub(crate) parameters: Parameters,
     pub(crate) tuning: Tuning,
     pub(crate) network: Network,
+    pub(crate) topology: Topology,
     pub(crate) cores: usize,
     pub(crate) real_bls: bool,
     pub(crate) seed: Option<u64>,
@@ -71,6 +73,7 @@ impl Default for Scenario {
             parameters: Parameters::newest(),
             tuning: Tuning::default(),
             network: Network::lan(),
+            topology: Topology::full(),
             cores: 8,
             real_bls: false,
             seed: None,
@@ -191,7 +194,8 @@ impl Scenario {
     }
 
     pub(crate) fn loads(&self, validator: ValidatorId) -> bool {
-        self.load_to.is_empty() || self.load_to.contains(&validator)
+        let is_relay = validator.index() >= self.seats().len();
+        self.load_to.is_empty() && !is_relay || self.load_to.contains(&validator)
     }
 
     /// The first mistake in the settings, which a run would also report.
@@ -224,9 +228,11 @@ impl Scenario {
             return Err(mistake);
         }
         self.check_changes()?;
+        let nodes = self.graph()?.nodes();
+        self.check_faults_of_relays()?;
         for (number, fault) in (1..).zip(&self.faults) {
             fault
-                .check(self.seats().len())
+                .check(nodes)
                 .and_then(|()| self.check_custom_fault(fault))
                 .map_err(|cause| format!("fault {number} (`{}`): {cause}", fault.name()))?;
         }

@@ -8,10 +8,11 @@ use std::time::Duration;
 use foldhash::fast::FixedState;
 use futures::future::BoxFuture;
 use hammerhead_actors::Bytes;
+use hammerhead_actors::config::Graph;
 use hammerhead_net::{
     Inbox, Lane, Link, MemoryNetwork, MemoryTransport, Topology, Transport, TransportError,
 };
-use hammerhead_protocol::{Committee, Identity};
+use hammerhead_protocol::Identity;
 use parking_lot::Mutex;
 
 use super::power::Power;
@@ -39,6 +40,7 @@ struct Traffic {
 pub(super) struct Fabric {
     timeline: Arc<Timeline>,
     network: Network,
+    graph: Graph,
     memory: MemoryNetwork,
     places: HashMap<Identity, usize, FixedState>,
     traffic: Mutex<Traffic>,
@@ -48,17 +50,25 @@ impl Fabric {
     pub(super) fn new(
         timeline: Arc<Timeline>,
         network: Network,
-        committee: &Committee,
+        nodes: &[Identity],
+        graph: Graph,
     ) -> Arc<Self> {
-        let count = committee.members().len();
+        let count = nodes.len();
         let traffic = Mutex::new(Traffic {
             sender_free_at: vec![Duration::ZERO; count],
             last_arrival: vec![vec![Tick::default(); count]; count],
             unhashed: Vec::new(),
             digest: blake3::Hasher::new(),
         });
-        let places = committee.members().iter().map(|member| member.identity).zip(0..).collect();
-        Arc::new(Self { timeline, network, memory: MemoryNetwork::default(), places, traffic })
+        let places = nodes.iter().copied().zip(0..).collect();
+        Arc::new(Self {
+            timeline,
+            network,
+            graph,
+            memory: MemoryNetwork::default(),
+            places,
+            traffic,
+        })
     }
 
     pub(super) fn transport(self: &Arc<Self>, identity: Identity, power: Power) -> Cable {
@@ -70,6 +80,11 @@ impl Fabric {
     pub(super) fn digest(&self) -> String {
         let Traffic { digest, unhashed, .. } = &mut *self.traffic.lock();
         digest.update(&std::mem::take(unhashed)).finalize().to_string()
+    }
+
+    /// A sentry is in its validator's region.
+    fn delay(&self, from: usize, to: usize, luck: f64) -> Duration {
+        self.network.delay(self.graph.home(from), self.graph.home(to), luck)
     }
 
     /// When a frame arrives, if it does.
@@ -87,7 +102,7 @@ impl Fabric {
         if happens(network.loss) {
             return None;
         }
-        let delay = network.delay(from, to, timeline.luck());
+        let delay = self.delay(from, to, timeline.luck());
         if happens(network.reorder) {
             let extra = delay.mul_f64(REORDER.0).max(REORDER.1).mul_f64(timeline.luck());
             return Some(
@@ -111,7 +126,7 @@ impl Fabric {
     }
 }
 
-/// One validator's transport.
+/// One node's transport.
 pub(super) struct Cable {
     fabric: Arc<Fabric>,
     inner: MemoryTransport,
@@ -177,8 +192,7 @@ impl Inbox for Delayed {
     fn link(&self, peer: Identity, link: Link) {
         let (fabric, inbox) = (&self.0.fabric, self.0.inbox.clone());
         let (from, to) = (fabric.places[&peer], self.0.place);
-        let noticed =
-            fabric.timeline.tick_of(fabric.timeline.now() + fabric.network.delay(from, to, 0.5));
+        let noticed = fabric.timeline.tick_of(fabric.timeline.now() + fabric.delay(from, to, 0.5));
         let last = &mut fabric.traffic.lock().last_arrival[from][to];
         *last = noticed.max(*last);
         fabric.timeline.add(*last, Box::new(move || inbox.link(peer, link)));

@@ -17,15 +17,15 @@ use hammerhead_actors::config::Keys;
 use hammerhead_actors::environment::Memo;
 use hammerhead_actors::store::Store;
 use hammerhead_actors::{Node, NodeBuilder, NodeError};
-use hammerhead_net::Transport;
-use hammerhead_protocol::{Committee, Timestamp, ValidatorId};
+use hammerhead_net::{Contact, Transport};
+use hammerhead_protocol::{Committee, Identity, Timestamp, ValidatorId};
 use tokio::task::{JoinSet, LocalSet};
 
 use self::disk::{Disk, Mounted, Rack};
 use self::links::Fabric;
 use self::machine::Machine;
 use self::power::Power;
-use self::stand_in::{StandIn, StandInKey};
+use self::stand_in::{StandIn, StandInKey, StandInNetworkKey};
 use self::timeline::Timeline;
 use crate::fault::Trigger;
 use crate::load::Target;
@@ -47,6 +47,8 @@ struct Seat {
 struct World<'a> {
     scenario: &'a Scenario,
     committee: Arc<Committee>,
+    /// Of the validators and then the relays.
+    identities: Vec<Identity>,
     timeline: Arc<Timeline>,
     fabric: Arc<Fabric>,
     memo: Memo,
@@ -68,8 +70,8 @@ impl<'a> World<'a> {
             Seat { keys, disks, power, transport: None, tasks: JoinSet::new() }
         };
         scenario.check()?;
-        let stakes = scenario.seats();
-        let seats: Vec<Seat> = (0..).map(ValidatorId).take(stakes.len()).map(seat).collect();
+        let (stakes, graph) = (scenario.seats(), scenario.graph().map_err(RunError::Invalid)?);
+        let seats: Vec<Seat> = (0..).map(ValidatorId).take(graph.nodes()).map(seat).collect();
         let members = seats.iter().zip(&stakes).enumerate();
         let members = members
             .map(|(number, (seat, stake))| seat.keys.member(format!("validator-{number}"), *stake));
@@ -77,9 +79,10 @@ impl<'a> World<'a> {
         let committee = Committee::new(members.collect(), parameters)
             .map_err(|error| RunError::Invalid(error.to_string()))?;
         let timeline = Timeline::new(seed);
-        let fabric = Fabric::new(timeline.clone(), scenario.network.clone(), &committee);
+        let identities = Vec::from_iter(seats.iter().map(|seat| seat.keys.identity()));
+        let fabric = Fabric::new(timeline.clone(), scenario.network.clone(), &identities, graph);
         let (committee, memo) = (Arc::new(committee), Memo::default());
-        Ok(Self { scenario, committee, timeline, fabric, memo, seats })
+        Ok(Self { scenario, committee, identities, timeline, fabric, memo, seats })
     }
 }
 
@@ -100,6 +103,21 @@ impl Host for World<'_> {
 
     fn time_at_start(&self) -> Timestamp {
         TIME_AT_START
+    }
+
+    fn contacts(&self) -> Vec<Contact> {
+        self.identities
+            .iter()
+            .map(|&identity| Contact { identity, addresses: Vec::new() })
+            .collect()
+    }
+
+    fn give_network_key(&self, validator: ValidatorId, node: NodeBuilder) -> NodeBuilder {
+        if self.scenario.real_bls {
+            node.network_key(self.seats[validator.index()].keys.network_key())
+        } else {
+            node.network_key(StandInNetworkKey(self.identities[validator.index()]))
+        }
     }
 
     fn transport(
@@ -126,8 +144,9 @@ impl Host for World<'_> {
         let node = if self.scenario.real_bls {
             node.signer(keys.signer())
         } else {
-            node.signer(StandInKey(self.committee.members()[validator.index()].public_key))
-                .scheme(Arc::new(StandIn))
+            // A relay is no member, and signs nothing.
+            let key = self.committee.member(validator).map(|member| StandInKey(member.public_key));
+            key.into_iter().fold(node, NodeBuilder::signer).scheme(Arc::new(StandIn))
         };
         Ok((node, Arc::new(Mounted(disks[copy].clone(), power.clone()))))
     }

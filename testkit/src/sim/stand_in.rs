@@ -1,13 +1,14 @@
-//! A stand-in for BLS that costs next to nothing to compute.
+//! Stand-ins for BLS and Ed25519 that cost next to nothing to compute.
 //!
 //! A signature is the statement times a number from the key, so signatures add up like real ones,
 //! and one by other signers or on another statement fails. Anybody who reads this can forge one,
 //! which no fault actor does.
 
-use hammerhead_protocol::Committee;
+use hammerhead_net::NetworkSigner;
 use hammerhead_protocol::crypto::{
     Claim, PublicKey, Scheme, SignError, Signature, Signer, Statement,
 };
+use hammerhead_protocol::{Committee, Identity};
 
 fn number(bytes: &[u8]) -> u128 {
     u128::from_le_bytes(std::array::from_fn(|place| bytes[place]))
@@ -32,6 +33,19 @@ impl Signer for StandInKey {
 
     fn sign(&self, statement: &Statement) -> Result<Signature, SignError> {
         Ok(sign(number(&self.0.0), statement))
+    }
+}
+
+/// Its signature is the signer's identity and the digest, side by side.
+pub(super) struct StandInNetworkKey(pub(super) Identity);
+
+impl NetworkSigner for StandInNetworkKey {
+    fn sign(&self, digest: &[u8; 32]) -> [u8; 64] {
+        std::array::from_fn(|place| if place < 32 { self.0.0[place] } else { digest[place - 32] })
+    }
+
+    fn verify(&self, signer: &Identity, digest: &[u8; 32], signature: &[u8; 64]) -> bool {
+        Self(*signer).sign(digest) == *signature
     }
 }
 

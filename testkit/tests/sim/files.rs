@@ -18,7 +18,7 @@ fn read(text: impl AsRef<[u8]>) -> Result<Scenario, FileError> {
 #[test]
 fn every_shipped_scenario_shows_what_its_comment_says() {
     type Lesson = fn(&Report) -> bool;
-    let lessons: [(&str, Lesson); 8] = [
+    let lessons: [(&str, Lesson); 9] = [
         ("byzantine", |report| report.passed() && report.equivocations > 0),
         ("changing-committee", |report| report.passed() && report.history.anchors[4] > 0),
         ("crash-and-return", |report| report.passed() && report.history.skips[3] > 0),
@@ -26,6 +26,7 @@ fn every_shipped_scenario_shows_what_its_comment_says() {
         ("overload", |report| report.passed() && report.refused > report.committed),
         ("partition", |report| report.passed() && report.latency_ms.p99 > 3000.0),
         ("power-cut", |report| report.passed() && report.refused > 0),
+        ("sentries", |report| report.passed() && report.committed == report.submitted),
         ("slow-leaders", |report| {
             report.passed()
                 && [5, 6].iter().all(|slow| report.demoted.contains(&ValidatorId(*slow)))

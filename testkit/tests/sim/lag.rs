@@ -37,8 +37,8 @@ fn a_bare_quorum_gets_over_one_lost_message_of_any_kind() {
 }
 
 #[test]
-fn a_bare_quorum_resumes_after_a_link_was_cut_for_thirty_seconds() {
-    let cut = Fault::cut([A, B]).at(secs(1)).until(secs(31));
+fn a_bare_quorum_resumes_after_one_member_was_cut_off_for_thirty_seconds() {
+    let cut = Fault::partition([A]).at(secs(1)).until(secs(31));
     let mut scenario = light().crashed(1).load(5).duration(secs(33)).fault(cut);
     let executions = executions(&mut scenario);
     flawless(&scenario);

@@ -19,4 +19,5 @@ mod planted;
 mod pressure;
 mod restarts;
 mod support;
+mod topologies;
 mod triggers;

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, ContentType};
 use hammerhead_net::api::{Standings, Status};
+use hammerhead_protocol::Identity;
 use hammerhead_protocol::{CommitIndex, ReplayedCommit, Round};
 use serde::Serialize;
 
@@ -63,6 +64,7 @@ struct State {
 #[derive(Serialize)]
 struct Member {
     name: String,
+    identity: Identity,
     /// As text, because JavaScript rounds numbers above 2^53.
     stake: String,
     connected: bool,
@@ -80,6 +82,7 @@ pub(super) async fn state(api: Shared) -> HttpResponse {
     let (committee, seen) = (node.committee(), metrics.members.lock().clone());
     let members = committee.members().iter().enumerate().map(|(number, member)| Member {
         name: name(number, &member.name),
+        identity: member.identity,
         stake: member.stake.to_string(),
         connected: seen.get(number).is_some_and(|seen| seen.connected),
     });

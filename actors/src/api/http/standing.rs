@@ -70,6 +70,8 @@ pub(super) fn status_of(node: &Node) -> Status {
     shown.absent = (status.absent.iter())
         .map(|peer| AbsentPeer::new(peer.identity, peer.validator, peer.cause.clone()))
         .collect();
+    shown.routes = status.routes.to_vec();
+    shown.peer_id = hammerhead_net::peer_id(&node.context().identity());
     shown.equivocations = status.equivocations;
     shown.bad_messages = status.bad_messages;
     shown.healthy = status.health == Health::Healthy;

@@ -152,6 +152,7 @@ impl Checkpointer {
             self.node.journal().write([checkpoints::certified(&certified)]);
             self.node.send(Attested::new(agreed.clone()));
             self.node.emit(Event::Checkpointed(agreed.clone()));
+            self.node.transport().publish(&certified);
         }
         if agreed.next.is_some() {
             // Its draft stays on record, so that a restart still finds the way out of the epoch.

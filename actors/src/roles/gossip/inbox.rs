@@ -15,7 +15,7 @@ use tokio::time::Instant;
 use crate::base::budget::Budget;
 use crate::messages::{Incoming, LinkChanged};
 use crate::runtime::metrics::Metrics;
-use crate::{NodeContext, Outlet};
+use crate::{Event, NodeContext, Outlet};
 
 /// A frame counts as one unit, and one more for each this many bytes.
 const UNIT_BYTES: usize = 16 << 10;
@@ -64,6 +64,7 @@ struct Behind {
     contacts: BTreeSet<Identity>,
     incoming: Outlet<Incoming>,
     links: Outlet<LinkChanged>,
+    events: Outlet<Event>,
 }
 
 #[derive(Default)]
@@ -93,7 +94,12 @@ impl Gate {
             .iter()
             .for_each(|peer| node.send(LinkChanged { peer: *peer, link: Link::Up }));
         state.allowances.clear();
-        state.behind = Some(Behind { contacts, incoming: node.outlet(), links: node.outlet() });
+        state.behind = Some(Behind {
+            contacts,
+            incoming: node.outlet(),
+            links: node.outlet(),
+            events: node.outlet(),
+        });
     }
 }
 
@@ -112,6 +118,12 @@ impl Inbox for Gate {
                 behind.incoming.send(Incoming { from, frame, permit: Some(Arc::new(permit)) })
             }
             None => drop(self.metrics.dropped_frames.inc()),
+        }
+    }
+
+    fn forgery(&self, from: Identity, cause: &str) {
+        if let Some(behind) = &self.state.lock().behind {
+            behind.events.send(Event::BadMessage(from, cause.into()));
         }
     }
 

@@ -41,6 +41,11 @@ impl Gossip {
         if self.mender.hear(from, dated.unwrap_or(epoch), &message) {
             return Ok(());
         }
+        if matches!(message, PeerMessage::Adopt(_) | PeerMessage::Batch(_))
+            && self.node.is_reader(&from)
+        {
+            return Err("this node takes no transactions from its observers".into());
+        }
         if let Some(other) = dated.filter(|other| *other != epoch) {
             self.on_other_epoch(from, other, message, context);
             return Ok(());
@@ -72,6 +77,8 @@ impl Gossip {
                 all.into_iter()
                     .try_for_each(|certificate| self.on_certificate(from, certificate))?;
             }
+            // A relay passes these on to a validator that cannot reach their author just now.
+            (PeerMessage::Certificates(_), Kind::Guest) => {}
             (message, Kind::Validator(sender)) => {
                 if let PeerMessage::Header(header, _) = &message
                     && !self.admit_header(from, sender, header)?

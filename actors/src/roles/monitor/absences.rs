@@ -30,8 +30,10 @@ impl Absence {
 
 impl Absences {
     pub(super) fn new(committee: &Committee, topology: &Topology, now: Instant) -> Self {
-        let absent = topology.contacts().map(|contact| {
-            let cause = if contact.addresses.is_empty() {
+        let absent = topology.contacts().chain(&topology.peers).map(|contact| {
+            let cause = if topology.distant.contains(&contact.identity) {
+                "no route through this node's peers leads to it"
+            } else if contact.addresses.is_empty() {
                 "no address is known for it, and it has not connected"
             } else {
                 "it has not answered yet"

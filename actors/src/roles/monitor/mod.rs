@@ -91,7 +91,7 @@ impl Monitor {
     fn isolation(&self) -> Option<Health> {
         let refusal = self.refusal.clone();
         let Some(me) = self.node.validator() else {
-            let mut upstreams = self.node.topology().upstreams.iter();
+            let mut upstreams = self.node.topology().contacts();
             let followed = upstreams.any(|upstream| self.connected.contains(&upstream.identity));
             return (!followed).then_some(Health::NoUpstream { refusal });
         };
@@ -162,6 +162,8 @@ impl Actor for Monitor {
 
     fn started(&mut self, context: &mut Context<Self>) {
         context.run_interval(TICK, |monitor, _| {
+            (monitor.status.peers, monitor.status.routes) =
+                (monitor.node.connections(), monitor.node.routes());
             monitor.explain_absences();
             monitor.review();
         });
@@ -206,7 +208,7 @@ impl Handler<LinkChanged> for Monitor {
             _ => {}
         }
         self.absences.note(self.node.committee(), peer, &link, Instant::now());
-        self.status.peers = self.connected.len();
+        self.status.peers = self.node.connections();
         self.publish(Event::Link(peer, link));
     }
 }

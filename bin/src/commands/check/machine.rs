@@ -16,7 +16,9 @@ const MIN_FREE_BYTES: u64 = 256 * MIB;
 
 pub(super) fn open_files(config: &NodeConfig, committee: &Committee, findings: &mut Findings) {
     process::raise_open_file_limit();
-    match process::check_open_file_limit(committee.members().len() + config.observers.limit) {
+    match process::check_open_file_limit(
+        committee.members().len() + config.peers.len() + config.observers.limit,
+    ) {
         Ok(limit) => findings.pass(Subject::Limits, format!("it may open {limit} files")),
         Err(warning) => findings.warn(Subject::Limits, warning),
     }

@@ -77,16 +77,23 @@ pub(super) fn peers(
     me: Identity,
     findings: &mut Findings,
 ) {
-    let dials_members =
-        committee.validator(&me).is_some() || config.join || config.follow.is_empty();
-    let is_followed = |peer: Identity| config.follow.iter().any(|each| each.identity == peer);
+    let mut named = config.upstreams();
+    let dials_members = match committee.validator(&me) {
+        Some(_) => !config.only_peers,
+        None => config.peers.is_empty() && (config.join || named.is_empty()),
+    };
+    // A peer without addresses is meant to dial in, so there is nothing to try.
+    named.extend(
+        config.peers.iter().filter(|peer| !peer.addresses.is_empty()).cloned().map(Into::into),
+    );
+    let is_named = |peer: Identity| {
+        named.iter().any(|each| each.identity == peer)
+            || config.peers.iter().any(|each| each.identity == peer)
+    };
     let members = (committee.members().iter().enumerate())
-        .filter(|(_, member)| {
-            dials_members && member.identity != me && !is_followed(member.identity)
-        })
+        .filter(|(_, member)| dials_members && member.identity != me && !is_named(member.identity))
         .map(|(number, member)| (format!("validator {number}"), &member.addresses));
-    let upstreams =
-        config.follow.iter().map(|each| (format!("node {}", each.identity), &each.addresses));
+    let upstreams = named.iter().map(|each| (format!("node {}", each.identity), &each.addresses));
     let peers: Vec<_> = members.chain(upstreams).collect();
     for group in peers.chunks(PEERS_AT_ONCE) {
         std::thread::scope(|scope| {

@@ -1,0 +1,254 @@
+//! All that a router decides. It does no I/O: each call returns the [`Effect`]s to carry out.
+
+mod announcing;
+mod receiving;
+mod routing;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+use hammerhead_protocol::Identity;
+
+pub(super) use self::receiving::Screening;
+use super::circuit::Circuit;
+use super::frame::{Content, Envelope, Head, Hop, Incarnation, Label, PerLane, Version};
+use super::limits::Ticks;
+use super::map::Map;
+use super::neighbour::{Neighbour, Tie};
+use super::tree::{Plan, Tree};
+use crate::{Lane, Link, Route, Topology};
+
+pub(super) enum Effect {
+    /// Sends a frame to a neighbour.
+    Send(Identity, Lane, Bytes),
+    /// Sends a frame to all validators that the transport is connected to.
+    Broadcast(Bytes),
+    /// Makes a frame of a head and a payload, and sends it to these neighbours.
+    Write { head: Head, payload: Bytes, lane: Lane, to: Vec<Identity> },
+    /// Passes somebody else's envelope on.
+    Forward { to: Identity, origin: Identity, lane: Lane, frame: Bytes },
+    /// Hands a frame to the inbox, as its origin's.
+    Deliver(Identity, Bytes),
+    /// Gives the transport its topology again, since somebody has moved.
+    Redial,
+}
+
+/// Changes of links, which must reach the inbox in the order in which they were decided.
+pub(super) type Reports = Vec<(Identity, Link)>;
+
+pub(super) struct State {
+    me: Identity,
+    incarnation: Incarnation,
+    /// The addresses that this node advertises.
+    addresses: Vec<String>,
+    now: Ticks,
+    topology: Topology,
+    validators: BTreeSet<Identity>,
+    /// What each contact that the transport dials is to this node.
+    ties: BTreeMap<Identity, Tie>,
+    neighbours: BTreeMap<Identity, Neighbour>,
+
+    map: Map,
+    /// Whether the map has changed since the routes were worked out.
+    is_stale: bool,
+    /// The version of this node's next announcement.
+    version: Version,
+    /// The live neighbours at the last tick, and since when they have been the same.
+    live: (Vec<Label>, Ticks),
+    /// Whether an announcement of an earlier start of this node is still about.
+    is_outdated: bool,
+    /// The announcements that came since the last tick, each with the neighbour that brought it.
+    news: BTreeMap<Label, Label>,
+    pulled_at: Option<Ticks>,
+    /// Whether anybody's addresses have changed since the transport was last told.
+    has_moved: bool,
+    redialled_at: Option<Ticks>,
+
+    circuits: BTreeMap<Identity, Circuit>,
+    /// `None` while the transport's own broadcast reaches everybody.
+    plan: Option<Plan>,
+    /// The next number of an envelope, in each lane.
+    numbers: PerLane<u64>,
+}
+
+impl State {
+    /// `started` differs from one start of the node to the next, and had better grow.
+    pub(super) fn new(me: Identity, started: u64, addresses: Vec<String>) -> Self {
+        Self {
+            me,
+            incarnation: Incarnation(started),
+            addresses,
+            now: 0,
+            topology: Topology::default(),
+            validators: BTreeSet::new(),
+            ties: BTreeMap::new(),
+            neighbours: BTreeMap::new(),
+            map: Map::new(Label::from(&me)),
+            is_stale: false,
+            version: Version(started),
+            live: (Vec::new(), 0),
+            is_outdated: false,
+            news: BTreeMap::new(),
+            pulled_at: None,
+            has_moved: false,
+            redialled_at: None,
+            circuits: BTreeMap::new(),
+            plan: None,
+            numbers: PerLane::default(),
+        }
+    }
+
+    fn label(&self) -> Label {
+        Label::from(&self.me)
+    }
+
+    fn tie(&self, node: &Identity) -> Tie {
+        self.ties.get(node).copied().unwrap_or(Tie::Guest)
+    }
+
+    pub(super) fn set_topology(&mut self, topology: Topology) {
+        let direct = topology.direct();
+        let upstreams = direct.upstreams.iter().map(|contact| (contact.identity, Tie::Upstream));
+        let peers = direct.validators.iter().chain(&topology.peers);
+        self.ties = upstreams.chain(peers.map(|contact| (contact.identity, Tie::Peer))).collect();
+        for (identity, neighbour) in &mut self.neighbours {
+            neighbour.tie = self.ties.get(identity).copied().unwrap_or(Tie::Guest);
+        }
+        self.validators = topology.validators.iter().map(|contact| contact.identity).collect();
+        self.map.set_roots(self.validators.iter().chain(self.ties.keys()).map(Label::from));
+        (self.topology, self.is_stale) = (topology, true);
+        self.plan_broadcasts();
+    }
+
+    /// The transport's topology: whom to dial, and where.
+    pub(super) fn direct_topology(&self) -> Topology {
+        let mut direct = self.topology.direct();
+        for contact in direct.validators.iter_mut().chain(&mut direct.upstreams) {
+            // What the operator has said of a peer outranks what the peer says.
+            if !self.topology.peers.iter().any(|peer| peer.identity == contact.identity) {
+                let advertised = self.advertised_by(&contact.identity);
+                contact.addresses.retain(|address| !advertised.contains(address));
+                contact.addresses.splice(..0, advertised);
+            }
+        }
+        direct
+    }
+
+    /// Takes the transport's word on a link, and gives the inbox's.
+    pub(super) fn on_link(
+        &mut self,
+        peer: Identity,
+        link: Link,
+        understands: bool,
+    ) -> Option<Link> {
+        match link {
+            Link::Up => {
+                let neighbour = Neighbour::new(self.tie(&peer), understands, self.now);
+                self.neighbours.insert(peer, neighbour);
+            }
+            Link::Down => drop(self.neighbours.remove(&peer)),
+            _ => {}
+        }
+        self.plan_broadcasts();
+        let is_relayed = self.circuits.get(&peer).is_some_and(|circuit| circuit.is_open);
+        (link == Link::Up || !is_relayed).then_some(link)
+    }
+
+    /// Notes a sign of life.
+    pub(super) fn hear(&mut self, from: &Identity) {
+        if let Some(neighbour) = self.neighbours.get_mut(from) {
+            neighbour.heard_at = Some(self.now);
+        }
+    }
+
+    /// Notes that a neighbour needs no heartbeat for a while.
+    fn note_sent(&mut self, to: &Identity) {
+        if let Some(neighbour) = self.neighbours.get_mut(to) {
+            neighbour.sent_at = self.now;
+        }
+    }
+
+    /// The route that frames for `peer` take. A link that has gone quiet is still used until a
+    /// route round it has been seen to work.
+    fn route_to(&self, peer: &Identity) -> Option<&[Label]> {
+        let circuit = self.circuits.get(peer)?;
+        circuit.route.as_deref().filter(|_| circuit.is_open || !self.neighbours.contains_key(peer))
+    }
+
+    pub(super) fn send(&mut self, to: Identity, lane: Lane, frame: Bytes) -> Effect {
+        let Some(tree) = self.route_to(&to).map(Tree::of) else {
+            self.note_sent(&to);
+            return Effect::Send(to, lane, frame);
+        };
+        self.circuits.entry(to).and_modify(|circuit| circuit.note_frame(lane));
+        self.envelop(tree.hops, lane, Content::Frame, frame)
+    }
+
+    pub(super) fn broadcast(&mut self, frame: Bytes) -> Vec<Effect> {
+        let Some(plan) = self.plan.take() else {
+            let peers = self.neighbours.values_mut().filter(|each| each.tie == Tie::Peer);
+            peers.for_each(|neighbour| neighbour.sent_at = self.now);
+            return vec![Effect::Broadcast(frame)];
+        };
+        for (peer, circuit) in &mut self.circuits {
+            if circuit.route.is_some() && (circuit.is_open || !self.neighbours.contains_key(peer)) {
+                circuit.note_frame(Lane::Bulk);
+            }
+        }
+        // One lane keeps a header behind the batches that it names, as the transport would.
+        let mut effects = Vec::new();
+        for leaf in &plan.leaves {
+            self.note_sent(leaf);
+            effects.push(Effect::Send(*leaf, Lane::Bulk, frame.clone()));
+        }
+        for tree in &plan.trees {
+            effects.push(self.envelop(
+                tree.hops.clone(),
+                Lane::Bulk,
+                Content::Frame,
+                frame.clone(),
+            ));
+        }
+        self.plan = Some(plan);
+        effects
+    }
+
+    fn envelop(&mut self, hops: Vec<Hop>, lane: Lane, content: Content, payload: Bytes) -> Effect {
+        let number = self.numbers[lane];
+        self.numbers[lane] += 1;
+        let to = self.children(&hops, None);
+        let (origin, incarnation) = (self.me, self.incarnation);
+        let head = Head::Envelope(Envelope { origin, incarnation, lane, number, hops, content });
+        Effect::Write { head, payload, lane, to }
+    }
+
+    /// The neighbours that `parent` passes an envelope to, each once however often it is named.
+    fn children(&mut self, hops: &[Hop], parent: Option<u16>) -> Vec<Identity> {
+        let named = hops.iter().filter(|hop| hop.parent == parent);
+        let mut children: Vec<_> = named.filter_map(|hop| self.map.identity(hop.node)).collect();
+        children.sort_unstable();
+        children.dedup();
+        children.retain(|child| self.neighbours.get(child).is_some_and(Neighbour::is_peer));
+        children.iter().for_each(|child| self.note_sent(child));
+        children
+    }
+
+    pub(super) fn is_relayed(&self, peer: &Identity) -> bool {
+        self.route_to(peer).is_some()
+    }
+
+    pub(super) fn connections(&self) -> usize {
+        self.neighbours.len()
+    }
+
+    pub(super) fn routes(&self) -> BTreeMap<Identity, Route> {
+        let heard = self.neighbours.iter().filter(|(_, neighbour)| !neighbour.is_silent(self.now));
+        let direct = heard.map(|(identity, _)| (*identity, Route::Direct));
+        let relayed = self.circuits.iter().filter_map(|(peer, circuit)| {
+            let (_, relays) = circuit.route.as_ref().filter(|_| circuit.is_open)?.split_last()?;
+            let relays = relays.iter().filter_map(|relay| self.map.identity(*relay));
+            Some((*peer, Route::Relayed { via: relays.collect() }))
+        });
+        direct.chain(relayed).collect()
+    }
+}

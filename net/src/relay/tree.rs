@@ -1,0 +1,101 @@
+//! Joining the paths to many recipients into trees, so that a broadcast crosses each link once.
+
+use std::collections::BTreeMap;
+
+use hammerhead_protocol::Identity;
+
+use super::frame::{Hop, Label};
+use super::limits::MAX_HOPS;
+
+/// The hops of one envelope.
+#[derive(Default)]
+pub(super) struct Tree {
+    pub(super) hops: Vec<Hop>,
+    places: BTreeMap<Label, u16>,
+}
+
+impl Tree {
+    /// The tree with one recipient, at the end of `path`.
+    pub(super) fn of(path: &[Label]) -> Self {
+        let mut tree = Self::default();
+        tree.graft(path);
+        tree
+    }
+
+    /// Adds `path`, unless there is no room or the tree reaches one of its nodes by another way.
+    fn graft(&mut self, path: &[Label]) -> bool {
+        let (mut parent, mut shared) = (None, 0);
+        while let Some(place) = path.get(shared).and_then(|node| self.places.get(node)) {
+            if self.hops[usize::from(*place)].parent != parent {
+                return false;
+            }
+            (parent, shared) = (Some(*place), shared + 1);
+        }
+        let rest = &path[shared..];
+        if self.hops.len() + rest.len() > MAX_HOPS
+            || rest.iter().any(|node| self.places.contains_key(node))
+        {
+            return false;
+        }
+        for node in rest {
+            let place = self.hops.len() as u16;
+            self.places.insert(*node, place);
+            self.hops.push(Hop { node: *node, parent: parent.replace(place), is_recipient: false });
+        }
+        parent.inspect(|last| self.hops[usize::from(*last)].is_recipient = true).is_some()
+    }
+}
+
+/// How a broadcast reaches everybody.
+#[derive(Default)]
+pub(super) struct Plan {
+    /// One is enough, unless some recipients' routes avoid relays that others' use.
+    pub(super) trees: Vec<Tree>,
+    /// The neighbours that pass nothing on. They get the bare frame, as in a full mesh.
+    pub(super) leaves: Vec<Identity>,
+}
+
+impl Plan {
+    pub(super) fn new<'a>(
+        distant: impl Iterator<Item = &'a [Label]>,
+        neighbours: impl Iterator<Item = Identity>,
+    ) -> Self {
+        let mut plan = Self::default();
+        for path in distant {
+            if !plan.trees.iter_mut().any(|tree| tree.graft(path)) {
+                plan.trees.push(Tree::of(path));
+            }
+        }
+        for neighbour in neighbours {
+            let node = Label::from(&neighbour);
+            let mut passing = plan.trees.iter_mut().filter(|tree| tree.places.contains_key(&node));
+            if !passing.any(|tree| tree.graft(&[node])) {
+                plan.leaves.push(neighbour);
+            }
+        }
+        plan
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_share_a_tree_unless_they_reach_a_node_by_different_ways() {
+        let identity = |byte| Identity([byte; 32]);
+        let path =
+            |nodes: &[u8]| Vec::from_iter(nodes.iter().map(|byte| Label::from(&identity(*byte))));
+        let paths = [path(&[1, 2, 3]), path(&[1, 2, 4]), path(&[5, 2, 6])];
+        let plan = Plan::new(paths.iter().map(Vec::as_slice), [1, 7].map(identity).into_iter());
+        let shape = |tree: &Tree| {
+            Vec::from_iter(tree.hops.iter().map(|hop| (hop.parent, hop.is_recipient)))
+        };
+        assert_eq!(
+            shape(&plan.trees[0]),
+            [(None, true), (Some(0), false), (Some(1), true), (Some(1), true)]
+        );
+        assert_eq!(shape(&plan.trees[1]), [(None, false), (Some(0), false), (Some(1), true)]);
+        assert_eq!((plan.trees.len(), plan.leaves), (2, vec![identity(7)]));
+    }
+}
