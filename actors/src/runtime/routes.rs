@@ -18,14 +18,13 @@ impl NodeContext {
         self.0.core.transport.relayed_bytes()
     }
 
-    /// Whether `peer` is an observer that may only read. A relay is none, nor is a validator that
-    /// has just left and hands over its clients' transactions.
+    /// Whether `peer` is an observer that may only read. Its own peers are none, nor is a validator
+    /// that has just left and hands over its clients' transactions.
     pub(crate) fn is_reader(&self, peer: &Identity) -> bool {
         let topology = self.topology();
         topology.guests.read_only
             && !topology.contacts().chain(&topology.peers).any(|contact| contact.identity == *peer)
             && !self.recovered().former.contains(peer)
-            && !self.0.core.transport.is_relayed(peer)
     }
 
     /// How this node reaches each validator, by number.

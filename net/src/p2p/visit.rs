@@ -77,9 +77,11 @@ impl Visit {
         let mut units = 1;
         if let Either::Right(MeshEvent::Message { rpc, invalid_messages }) = event {
             let messages = rpc.messages.iter().chain(invalid_messages.iter().map(|(each, _)| each));
-            units =
-                messages.map(|each| 1 + each.data.len() / VISITOR_UNIT_BYTES).sum::<usize>().max(1)
-                    + rpc.control_msgs.len();
+            units = messages
+                .map(|each| 1 + each.raw_protobuf_len() / VISITOR_UNIT_BYTES)
+                .sum::<usize>()
+                .max(1)
+                + rpc.control_msgs.len();
         }
         let (now, unit) = (Instant::now(), Duration::from_secs(1) / VISITOR_UNITS_PER_SECOND);
         self.paid_until = self.paid_until.max(now) + unit * units as u32;

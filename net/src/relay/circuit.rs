@@ -8,6 +8,10 @@
 //! relays, chosen at random, and starts afresh when there is nobody left whom it can avoid. A
 //! route of honest relays never fails, so the search ends there if one exists. What it has learnt
 //! holds for this peer only, since the peer itself may be the one that lies.
+//!
+//! A route that vanishes from the map has failed too, and after a failure the sender does not move
+//! to a shorter route for a while. Otherwise a relay could drop frames, withdraw its link just
+//! before that shows, and win the traffic back by announcing it again.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -68,6 +72,8 @@ pub(super) struct Circuit {
     answered_at: Option<Ticks>,
     peer: Option<Incarnation>,
     avoided: BTreeSet<Label>,
+    /// Whether a route has failed lately.
+    is_wary: bool,
     /// When the last route was given up. Earlier probes say nothing about the present one.
     failed_at: Ticks,
     /// What is added to the least patience, where all routes have proved slow.
@@ -85,9 +91,14 @@ impl Circuit {
         self.avoided.clear();
     }
 
+    /// Whether to stay on the present route, however short another is.
+    pub(super) fn holds_route(&self) -> bool {
+        self.is_wary && self.route.is_some()
+    }
+
     pub(super) fn set_route(&mut self, route: Option<Path>) {
         if route.is_none() {
-            (self.answered_at, self.extra_patience) = (None, 0);
+            (self.answered_at, self.extra_patience, self.is_wary) = (None, 0, false);
             self.tallies.each_mut().for_each(|tally| tally.unanswered.clear());
         }
         self.route = route;
@@ -154,14 +165,13 @@ impl Circuit {
 
     /// Gives the route up. `luck` picks the relay to avoid from now on.
     pub(super) fn give_up(&mut self, map: &Map, luck: usize, now: Ticks) {
-        self.failed_at = now;
+        (self.failed_at, self.is_wary) = (now, true);
         for tally in self.tallies.each_mut() {
             tally.forget_losses();
             tally.probed_at = None;
         }
-        let Some((peer, relays)) = self.route.as_ref().and_then(|route| route.split_last()) else {
-            return;
-        };
+        let route = self.route.take().unwrap_or_default();
+        let Some((peer, relays)) = route.split_last() else { return };
         let (before, after) = relays.split_at(luck % relays.len().max(1));
         for relay in after.iter().chain(before) {
             self.avoided.insert(*relay);
@@ -177,9 +187,10 @@ impl Circuit {
     /// Gives the relays that are avoided another chance, if it is time. Returns whether it was.
     pub(super) fn forgive(&mut self, now: Ticks) -> bool {
         let grudge = FIRST_GRUDGE + self.extra_grudge;
-        let is_time = !self.avoided.is_empty() && self.failed_at + grudge <= now;
+        let is_time = self.is_wary && self.failed_at + grudge <= now;
         if is_time {
             self.avoided.clear();
+            self.is_wary = false;
             self.extra_grudge = (2 * grudge).min(MAX_GRUDGE) - FIRST_GRUDGE;
         }
         is_time

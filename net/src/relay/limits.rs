@@ -56,6 +56,14 @@ pub(super) const MAX_GRUDGE: Ticks = millis(640_000);
 /// Envelopes a second that are taken from one validator, and from one node without stake.
 pub(super) const VALIDATOR_ENVELOPES_PER_SECOND: u64 = 10_000;
 pub(super) const OTHER_ENVELOPES_PER_SECOND: u64 = 2_000;
+/// Probes a second that are answered for one origin. An honest one sends about six.
+pub(super) const RECEIPTS_PER_SECOND: u64 = 16;
+/// Receipts, and again frames, that are sent in a second to all distant nodes without stake
+/// together. Relays count them against this node's own rate, which its votes need.
+pub(super) const ENVELOPES_TO_OTHERS_PER_SECOND: u64 = 1_000;
+/// How often a second one origin's announcement is pushed. Each so many bytes count as once more.
+pub(super) const PUSHES_PER_SECOND: u64 = 4;
+pub(super) const PUSH_BYTES: usize = 2 << 10;
 /// New announcements a second that are verified for one neighbour.
 pub(super) const ANNOUNCEMENTS_PER_SECOND: u64 = 1_000;
 

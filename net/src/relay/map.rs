@@ -13,6 +13,9 @@ use super::frame::{Announcement, Fingerprint, Label, PerLane, Version};
 use super::limits::{MAX_UNSPONSORED, MIN_SPONSORED, SPONSORED_PER_VALIDATOR};
 use super::meter::{Rate, Window};
 
+/// 2⁶⁴ divided by the golden ratio. Its multiples spread evenly over all labels.
+const GOLDEN_STEP: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// The nodes that a frame passes after its origin, the last of which is its recipient.
 pub(super) type Path = Vec<Label>;
 
@@ -21,7 +24,15 @@ pub(super) struct Entry {
     /// The announcement as it was signed, to be passed on.
     pub(super) frame: Bytes,
     pub(super) traffic: Traffic,
-    pub(super) rate: Rate,
+    pub(super) rates: Rates,
+}
+
+/// What a node has cost lately. A new incarnation does not reset it.
+#[derive(Default)]
+pub(super) struct Rates {
+    pub(super) envelopes: Rate,
+    pub(super) receipts: Rate,
+    pub(super) pushes: Rate,
 }
 
 /// What has come from one incarnation of a node.
@@ -30,6 +41,9 @@ pub(super) struct Traffic {
     pub(super) windows: PerLane<Window>,
     /// The frames that were meant for this node.
     pub(super) frames: PerLane<u64>,
+    /// The numbers of the last probe and the one before. A frame that both have overtaken is too
+    /// late to be counted, or a relay could keep a backlog of old frames and never seem to lose one.
+    pub(super) probes: PerLane<[u64; 2]>,
 }
 
 pub(super) struct Map {
@@ -81,6 +95,12 @@ impl Map {
         self.announcement(node).is_some_and(|announcement| announcement.lists(neighbour))
     }
 
+    /// Whether every link of `path` is still on the map.
+    pub(super) fn has_path(&self, path: &[Label]) -> bool {
+        let mut links = std::iter::once(&self.me).chain(path).zip(path);
+        links.all(|(one, next)| self.lists(*one, *next) && self.lists(*next, *one))
+    }
+
     fn unsponsored_room(&self) -> usize {
         (self.roots.len() + self.sponsored.len() + MAX_UNSPONSORED)
             .saturating_sub(self.entries.len())
@@ -99,14 +119,14 @@ impl Map {
 
     pub(super) fn insert(&mut self, announcement: Announcement, frame: Bytes) {
         let node = Label::from(&announcement.origin);
-        let (traffic, rate) = match self.entries.remove(&node) {
+        let (traffic, rates) = match self.entries.remove(&node) {
             Some(held) if held.announcement.incarnation == announcement.incarnation => {
-                (held.traffic, held.rate)
+                (held.traffic, held.rates)
             }
-            Some(held) => (Traffic::default(), held.rate),
+            Some(held) => (Traffic::default(), held.rates),
             None => Default::default(),
         };
-        self.entries.insert(node, Entry { announcement, frame, traffic, rate });
+        self.entries.insert(node, Entry { announcement, frame, traffic, rates });
     }
 
     /// What this node holds, in order.
@@ -114,14 +134,18 @@ impl Map {
         self.entries.iter().map(|(node, entry)| (*node, entry.announcement.version)).collect()
     }
 
-    /// The entries that a node which holds `versions` lacks.
-    pub(super) fn newer_than(&self, versions: &[(Label, Version)]) -> impl Iterator<Item = &Entry> {
+    /// The entries that a node which holds `versions` lacks: the roots' first, and in an order that
+    /// changes with `turn`, so that nobody's can keep another's out of every answer.
+    pub(super) fn newer_than(&self, versions: &[(Label, Version)], turn: u64) -> Vec<&Entry> {
         let is_news = |(node, entry): &(&Label, &Entry)| {
             let held = versions.binary_search_by_key(node, |(node, _)| node).ok();
             self.counts(**node)
                 && held.is_none_or(|place| versions[place].1 < entry.announcement.version)
         };
-        self.entries.iter().filter(is_news).map(|(_, entry)| entry)
+        let mut news: Vec<_> = self.entries.iter().filter(is_news).collect();
+        let start = turn.wrapping_mul(GOLDEN_STEP);
+        news.sort_by_key(|(node, _)| (!self.roots.contains(node), node.0.wrapping_sub(start)));
+        news.into_iter().map(|(_, entry)| entry).collect()
     }
 
     /// Works out who counts, after entries or roots have changed.

@@ -62,11 +62,19 @@ impl Rate {
         self.second != now / millis(1000) || self.count < per_second
     }
 
-    pub(super) fn count(&mut self, now: Ticks) {
+    pub(super) fn add(&mut self, events: u64, now: Ticks) {
         let second = now / millis(1000);
-        self.count =
-            if std::mem::replace(&mut self.second, second) == second { self.count } else { 0 };
-        self.count += 1;
+        if std::mem::replace(&mut self.second, second) != second {
+            self.count = 0;
+        }
+        self.count += events;
+    }
+
+    /// Counts one event, unless there have been enough.
+    pub(super) fn admits(&mut self, per_second: u64, now: Ticks) -> bool {
+        let admits = self.is_below(per_second, now);
+        self.add(admits.into(), now);
+        admits
     }
 }
 
@@ -97,7 +105,7 @@ mod tests {
     #[test]
     fn a_rate_starts_afresh_each_second() {
         let mut rate = Rate::default();
-        (0..3).for_each(|_| rate.count(1));
+        assert_eq!((0..5).filter(|_| rate.admits(3, 1)).count(), 3);
         assert_eq!([rate.is_below(3, 2), rate.is_below(3, millis(1000))], [false, true]);
     }
 }

@@ -10,8 +10,8 @@
 //!   on a direct one's.
 //! - **Only the deliverer is blamed.** An honest node passes on only what it has checked, so a bad
 //!   signature is the fault of the neighbour that brought it.
-//! - **A relay can repeat nothing.** Envelopes are numbered, or it could use up their origin's
-//!   allowance at the recipient.
+//! - **No envelope is taken twice** between two starts of a node. They are numbered, or a relay
+//!   could use up their origin's allowance at the recipient.
 //! - **A relay that drops frames is routed round**, as [`circuit`] explains.
 //!
 //! A distant peer is reported [`Link::Up`] for as long as it answers this node's own probes.
@@ -100,11 +100,6 @@ impl Router {
     /// How much it has passed on for others.
     pub fn relayed_bytes(&self) -> u64 {
         self.0.relayed_bytes.load(Ordering::Relaxed)
-    }
-
-    /// Whether frames for `peer` go through other nodes.
-    pub fn is_relayed(&self, peer: &Identity) -> bool {
-        self.0.state.lock().is_relayed(peer)
     }
 
     /// The peers that have been heard from lately, and by which way.
@@ -239,7 +234,7 @@ impl Transport for Router {
 
     fn send(&self, to: Identity, lane: Lane, frame: Bytes) {
         let effect = self.0.state.lock().send(to, lane, frame);
-        self.0.carry_out(effect);
+        effect.into_iter().for_each(|effect| self.0.carry_out(effect));
     }
 
     fn publish(&self, checkpoint: &CertifiedCheckpoint) {
@@ -248,11 +243,8 @@ impl Transport for Router {
 
     /// Only a node of the second version or later can be reached through relays.
     fn wire_version(&self, peer: &Identity) -> Option<WireVersion> {
-        if self.is_relayed(peer) {
-            Some(WireVersion::V2)
-        } else {
-            self.0.transport.wire_version(peer)
-        }
+        let is_relayed = self.0.state.lock().is_relayed(peer);
+        if is_relayed { Some(WireVersion::V2) } else { self.0.transport.wire_version(peer) }
     }
 
     fn close(&self) -> BoxFuture<'static, ()> {

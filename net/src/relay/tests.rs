@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 use hammerhead_protocol::{ChainId, Identity, Timestamp};
 use parking_lot::Mutex;
 
-use super::limits::millis;
+use super::limits::{RECEIPTS_PER_SECOND, millis};
 use super::{Router, RouterConfig, frame};
 use crate::{
     Contact, Guests, Inbox, Lane, Link, MemoryNetwork, MemoryTransport, NetworkKey, Route,
@@ -311,6 +311,42 @@ fn the_second_sentry_takes_over_without_the_link_going_down() {
         assert_eq!([net.deliveries(0, 1), net.deliveries(1, 0)], [1, 1]);
         assert_eq!(net.links(0, 1), [Link::Up]);
     }
+}
+
+#[test]
+fn a_relay_that_withdraws_its_link_does_not_win_the_route_back_at_once() {
+    let mut net = Net::ring(5);
+    drop(net.node(1).router.close());
+    net.wait(500);
+    net.nodes[1] = net.start(1, 2000);
+    for (seconds, relays) in [(5, vec![4, 3]), (20, vec![1])] {
+        net.wait(1000 * seconds);
+        let via = relays.into_iter().map(id).collect();
+        assert_eq!(net.route(0, 2), Some(Route::Relayed { via }));
+    }
+}
+
+#[test]
+fn a_flood_of_probes_is_not_answered_in_kind() {
+    let net = Net::new(2, [(0, 1)]);
+    let notary = frame::Notary { key: Arc::new(key(0)), chain: ChainId([1; 32]) };
+    net.log(1).sent.clear();
+    for number in 1000..1100 {
+        let probe = frame::Envelope {
+            origin: id(0),
+            incarnation: frame::Incarnation(1000),
+            lane: Lane::Urgent,
+            number,
+            hops: super::tree::Tree::of(&[(&id(1)).into()]).hops,
+            content: frame::Content::Probe { calling: false },
+        };
+        net.node(0).probe.send(
+            id(1),
+            Lane::Urgent,
+            notary.write(&frame::Head::Envelope(probe), b""),
+        );
+    }
+    assert_eq!(net.log(1).sent.len() as u64, RECEIPTS_PER_SECOND);
 }
 
 fn among(validators: &[u8]) -> Topology {

@@ -10,8 +10,8 @@ use hammerhead_protocol::Identity;
 use super::{Effect, State};
 use crate::relay::frame::{Announcement, Head, Label, Notary, Version};
 use crate::relay::limits::{
-    GUEST_PULL_PAUSE, MAX_ANSWER_BYTES, MAX_NEIGHBOURS, NEIGHBOUR_PULL_PAUSE, PULL_PAUSE, SETTLE,
-    SILENCE,
+    GUEST_PULL_PAUSE, MAX_ANSWER_BYTES, MAX_NEIGHBOURS, NEIGHBOUR_PULL_PAUSE, PULL_PAUSE,
+    PUSH_BYTES, PUSHES_PER_SECOND, SETTLE, SILENCE,
 };
 use crate::relay::neighbour::{Neighbour, Tie, has_passed};
 use crate::{Contact, Lane};
@@ -97,12 +97,22 @@ impl State {
     pub(super) fn push_news(&mut self, effects: &mut Vec<Effect>) {
         let me = self.label();
         for (origin, bringer) in std::mem::take(&mut self.news) {
-            let Some(entry) = self.map.get(origin) else { continue };
-            for (peer, _) in self.neighbours.iter().filter(|(_, each)| each.is_live(self.now)) {
-                let node = Label::from(peer);
+            let Some(entry) = self.map.get_mut(origin) else { continue };
+            let (author, frame, pushes) =
+                (entry.announcement.origin, entry.frame.clone(), &mut entry.rates.pushes);
+            if origin != me && !pushes.is_below(PUSHES_PER_SECOND, self.now) {
+                self.news.insert(origin, bringer);
+                continue;
+            }
+            pushes.add(1 + (frame.len() / PUSH_BYTES) as u64, self.now);
+            for (&to, _) in self.neighbours.iter().filter(|(_, each)| each.is_live(self.now)) {
+                let (node, lane) = (Label::from(&to), Lane::Urgent);
                 let has_it = |other: Label| other == node || self.map.lists(other, node);
-                if origin == me || !(has_it(origin) || has_it(bringer)) {
-                    effects.push(Effect::Send(*peer, Lane::Urgent, entry.frame.clone()));
+                if origin == me {
+                    effects.push(Effect::Send(to, lane, frame.clone()));
+                } else if !(has_it(origin) || has_it(bringer)) {
+                    let (origin, frame) = (self.account(author), frame.clone());
+                    effects.push(Effect::Forward { to, origin, lane, frame });
                 }
             }
         }
@@ -150,7 +160,7 @@ impl State {
         }
         neighbour.answered_at = Some(self.now);
         let mut bytes = 0;
-        (self.map.newer_than(held))
+        (self.map.newer_than(held, self.now).into_iter())
             .filter(|entry| is_peer || !entry.announcement.addresses.is_empty())
             .take_while(|entry| {
                 bytes += entry.frame.len();

@@ -12,8 +12,9 @@ use hammerhead_protocol::Identity;
 pub(super) use self::receiving::Screening;
 use super::circuit::Circuit;
 use super::frame::{Content, Envelope, Head, Hop, Incarnation, Label, PerLane, Version};
-use super::limits::Ticks;
+use super::limits::{ENVELOPES_TO_OTHERS_PER_SECOND, Ticks};
 use super::map::Map;
+use super::meter::Rate;
 use super::neighbour::{Neighbour, Tie};
 use super::tree::{Plan, Tree};
 use crate::{Lane, Link, Route, Topology};
@@ -69,6 +70,9 @@ pub(super) struct State {
     plan: Option<Plan>,
     /// The next number of an envelope, in each lane.
     numbers: PerLane<u64>,
+    /// What goes to all distant nodes without stake together, any number of which may be invented.
+    receipts_to_others: Rate,
+    frames_to_others: Rate,
 }
 
 impl State {
@@ -95,6 +99,8 @@ impl State {
             circuits: BTreeMap::new(),
             plan: None,
             numbers: PerLane::default(),
+            receipts_to_others: Rate::default(),
+            frames_to_others: Rate::default(),
         }
     }
 
@@ -104,6 +110,13 @@ impl State {
 
     fn tie(&self, node: &Identity) -> Tie {
         self.ties.get(node).copied().unwrap_or(Tie::Guest)
+    }
+
+    /// Whose turn in a link's queue it is when something of `origin` is passed on. Nodes without
+    /// stake share one, or inventing more of them would buy a larger share of the link.
+    fn account(&self, origin: Identity) -> Identity {
+        let is_known = self.validators.contains(&origin) || self.ties.contains_key(&origin);
+        if is_known { origin } else { Identity([0; 32]) }
     }
 
     pub(super) fn set_topology(&mut self, topology: Topology) {
@@ -175,13 +188,18 @@ impl State {
         circuit.route.as_deref().filter(|_| circuit.is_open || !self.neighbours.contains_key(peer))
     }
 
-    pub(super) fn send(&mut self, to: Identity, lane: Lane, frame: Bytes) -> Effect {
+    pub(super) fn send(&mut self, to: Identity, lane: Lane, frame: Bytes) -> Option<Effect> {
         let Some(tree) = self.route_to(&to).map(Tree::of) else {
             self.note_sent(&to);
-            return Effect::Send(to, lane, frame);
+            return Some(Effect::Send(to, lane, frame));
         };
+        if !self.validators.contains(&to)
+            && !self.frames_to_others.admits(ENVELOPES_TO_OTHERS_PER_SECOND, self.now)
+        {
+            return None;
+        }
         self.circuits.entry(to).and_modify(|circuit| circuit.note_frame(lane));
-        self.envelop(tree.hops, lane, Content::Frame, frame)
+        Some(self.envelop(tree.hops, lane, Content::Frame, frame))
     }
 
     pub(super) fn broadcast(&mut self, frame: Bytes) -> Vec<Effect> {

@@ -10,7 +10,8 @@ use hammerhead_protocol::Identity;
 use super::{Effect, Reports, State};
 use crate::relay::frame::{Content, Envelope, Head, Label, Receipt};
 use crate::relay::limits::{
-    ANNOUNCEMENTS_PER_SECOND, OTHER_ENVELOPES_PER_SECOND, VALIDATOR_ENVELOPES_PER_SECOND,
+    ANNOUNCEMENTS_PER_SECOND, ENVELOPES_TO_OTHERS_PER_SECOND, OTHER_ENVELOPES_PER_SECOND,
+    RECEIPTS_PER_SECOND, VALIDATOR_ENVELOPES_PER_SECOND,
 };
 use crate::relay::neighbour::Tie;
 use crate::relay::tree::Tree;
@@ -36,8 +37,7 @@ impl State {
             Head::Heartbeat(fingerprint) => neighbour.fingerprint = Some(*fingerprint),
             Head::Pull(held) => return Screening::Done(self.answer_pull(from, held)),
             Head::Announcement(announcement) if is_news && is_trusted && tie != Tie::Guest => {
-                if neighbour.announcements.is_below(ANNOUNCEMENTS_PER_SECOND, now) {
-                    neighbour.announcements.count(now);
+                if neighbour.announcements.admits(ANNOUNCEMENTS_PER_SECOND, now) {
                     return Screening::Verify(announcement.origin);
                 }
             }
@@ -68,7 +68,7 @@ impl State {
             entry.announcement.origin == envelope.origin
                 && entry.announcement.incarnation == envelope.incarnation
                 && entry.traffic.windows[envelope.lane].is_new(envelope.number)
-                && entry.rate.is_below(limit, self.now)
+                && entry.rates.envelopes.is_below(limit, self.now)
         })
     }
 
@@ -95,19 +95,35 @@ impl State {
             return Vec::new();
         };
         entry.traffic.windows[envelope.lane].insert(envelope.number);
-        entry.rate.count(now);
+        entry.rates.envelopes.add(1, now);
         let is_recipient = envelope.hops[usize::from(place)].is_recipient;
-        entry.traffic.frames[lane] += u64::from(is_recipient && envelope.content == Content::Frame);
+        let mut is_answered = false;
+        let probes = &mut entry.traffic.probes[lane];
+        match envelope.content {
+            Content::Frame if is_recipient && envelope.number >= probes[1] => {
+                entry.traffic.frames[lane] += 1
+            }
+            Content::Probe { .. } if is_recipient => {
+                *probes = [envelope.number.max(probes[0]), probes[0]];
+                is_answered = entry.rates.receipts.admits(RECEIPTS_PER_SECOND, now)
+                    && (self.validators.contains(&origin)
+                        || self.receipts_to_others.admits(ENVELOPES_TO_OTHERS_PER_SECOND, now));
+            }
+            _ => {}
+        }
         let frames = entry.traffic.frames[lane];
 
+        let account = self.account(origin);
         let children = self.children(&envelope.hops, Some(place)).into_iter();
-        let mut effects: Vec<_> =
-            children.map(|to| Effect::Forward { to, origin, lane, frame: frame.clone() }).collect();
+        let mut effects: Vec<_> = children
+            .map(|to| Effect::Forward { to, origin: account, lane, frame: frame.clone() })
+            .collect();
         match envelope.content {
             _ if !is_recipient => {}
             Content::Frame => {
                 effects.extend(self.listens_to(&origin).then_some(Effect::Deliver(origin, payload)))
             }
+            Content::Probe { .. } if !is_answered => {}
             Content::Probe { calling } => {
                 if calling {
                     self.take_call(origin);

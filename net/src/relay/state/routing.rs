@@ -30,7 +30,7 @@ impl State {
         }
 
         let has_dropped = self.drop_circuits(is_stale, reports);
-        let has_failures = self.give_up_routes();
+        let has_failures = self.give_up_routes(is_stale);
         if is_stale || has_failures {
             self.choose_routes();
         }
@@ -65,10 +65,12 @@ impl State {
     }
 
     /// Returns whether any route has to be chosen anew.
-    fn give_up_routes(&mut self) -> bool {
+    fn give_up_routes(&mut self, is_stale: bool) -> bool {
         let mut has_changed = false;
         for (peer, circuit) in &mut self.circuits {
-            if circuit.has_failed(self.now) {
+            let has_vanished =
+                is_stale && circuit.route.as_ref().is_some_and(|route| !self.map.has_path(route));
+            if has_vanished || circuit.has_failed(self.now) {
                 // Arbitrary, yet the same in each run of a simulation.
                 let seed = [&self.me.0[..], &peer.0, &self.now.to_be_bytes()].concat();
                 circuit.give_up(&self.map, blake3::hash(&seed).as_bytes()[0].into(), self.now);
@@ -89,7 +91,7 @@ impl State {
             return;
         }
         let shortest = self.map.paths(&BTreeSet::new());
-        for (peer, circuit) in &mut self.circuits {
+        for (peer, circuit) in self.circuits.iter_mut().filter(|(_, each)| !each.holds_route()) {
             let is_wary = !circuit.avoided().is_empty();
             let detour =
                 is_wary.then(|| self.map.paths(circuit.avoided()).to(peer.into())).flatten();
