@@ -49,6 +49,14 @@ test-syncs:
 test-proxy:
 	tools=$$(scripts/unpack nginx) && PATH="$$tools:$$PATH" $(CARGO) test --workspace --locked --test cli -- --ignored behind_nginx
 
+## Upgrades a loaded network from the first release to this build, and then to protocol 2. It needs
+## an idle machine. HAMMERHEAD_FIRST_RELEASE can name a build of that release, to spare making one.
+.PHONY: test-upgrade
+test-upgrade:
+	$(CARGO) test --workspace --locked --test cli --no-run
+	old=$${HAMMERHEAD_FIRST_RELEASE:-$$(scripts/build-first-release)} && \
+		HAMMERHEAD_FIRST_RELEASE=$$old $(CARGO) test --workspace --locked --test cli -- upgrade:: --nocapture
+
 ## Runs the slow tests one after another, and prints their figures. It needs an idle machine.
 .PHONY: soak
 soak:

@@ -19,7 +19,7 @@ impl Node {
 
 fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
     let (committee, keys) = (read_committee(&config.committee)?, Keys::load(&config.keys)?);
-    let max_frame_bytes = PeerMessage::max_frame_bytes(committee.parameters());
+    let max_frame_bytes = PeerMessage::max_frame_bytes_ever();
     let mut network = Libp2pConfig::new(
         keys.network_key(),
         committee.chain(),

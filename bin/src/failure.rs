@@ -34,7 +34,7 @@ impl Failure {
     /// Only status 1 is for what may pass, so that a supervisor knows when a restart is of no use.
     pub(crate) fn of_node(error: NodeError) -> Self {
         match &error {
-            NodeError::Setup(_) => Self::Input(error.into()),
+            NodeError::Setup(_) | NodeError::Outdated(..) => Self::Input(error.into()),
             NodeError::Store(cause) if cause.is_misconfiguration() => Self::Input(error.into()),
             NodeError::Store(cause) if cause.is_damage() => Self::Damage(error.into()),
             NodeError::Diverged(..) => Self::Divergence(error.into()),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hammerhead_actors::config::Tuning;
-use hammerhead_protocol::{OptionValue, Parameters, ProtocolVersion};
+use hammerhead_protocol::{AppVersion, OptionValue, Parameters, ProtocolVersion};
 
 use crate::failure::{BadInput, Failure, Outcome};
 
@@ -16,6 +16,9 @@ pub(crate) struct ProtocolFlags {
     /// The version of the rules [default: the newest]. The first release reads only 1
     #[arg(long, value_name = "N")]
     pub(crate) protocol: Option<ProtocolVersion>,
+    /// The version of the application's logic [default: 1]
+    #[arg(long, value_name = "N")]
+    app_version: Option<u32>,
     /// The leader policy: hammerhead (the default), round-robin, shoal, carousel, static or top-k
     #[arg(long, value_name = "NAME")]
     pub(crate) policy: Option<String>,
@@ -67,6 +70,7 @@ impl ProtocolFlags {
             .policy_options
             .extend(self.top_k.map(|k| ("k".to_owned(), OptionValue::Integer(k.into()))));
         parameters.protocol = self.protocol.unwrap_or(parameters.protocol);
+        parameters.app_version = self.app_version.map_or(parameters.app_version, AppVersion);
         parameters.pipelined &= !self.no_pipeline;
         parameters.window = self.window.unwrap_or(parameters.window);
         parameters.demote_percent = self.demote_percent.unwrap_or(parameters.demote_percent);

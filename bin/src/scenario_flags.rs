@@ -115,6 +115,7 @@ impl ScenarioFlags {
         scenario = set(scenario, self.network.clone(), Scenario::network);
         scenario = set(scenario, self.topology.clone(), Scenario::topology);
         scenario = set(scenario, self.relays, Scenario::relays);
+        scenario = set(scenario, self.protocol.protocol, Scenario::protocol);
         let (mut protocol, mut tuning) = (Ok(()), Ok(()));
         scenario = scenario.parameters(|parameters| protocol = self.protocol.apply(parameters));
         scenario = scenario.tuning(|own| tuning = self.tuning.apply(own));

@@ -122,6 +122,10 @@ impl Transport for MemoryTransport {
         Some(WireVersion::NEWEST)
     }
 
+    fn max_frame_bytes(&self) -> Option<usize> {
+        Some(usize::MAX)
+    }
+
     fn close(&self) -> BoxFuture<'static, ()> {
         let mut stations = self.network.0.write();
         let former = stations.remove(&self.identity).map(|station| station.linked);

@@ -204,6 +204,12 @@ pub trait Transport: Send + Sync + 'static {
         None
     }
 
+    /// The largest frame that it carries, if it can tell. A node will not enter an epoch whose
+    /// parameters need more, and a review objects to a rise of the limits unless it can tell.
+    fn max_frame_bytes(&self) -> Option<usize> {
+        None
+    }
+
     /// Drops all connections. The future ends once the ports are free.
     fn close(&self) -> BoxFuture<'static, ()>;
 }
@@ -235,6 +241,10 @@ impl<T: Transport + ?Sized> Transport for Arc<T> {
 
     fn wire_version(&self, peer: &Identity) -> Option<WireVersion> {
         (**self).wire_version(peer)
+    }
+
+    fn max_frame_bytes(&self) -> Option<usize> {
+        (**self).max_frame_bytes()
     }
 
     fn close(&self) -> BoxFuture<'static, ()> {

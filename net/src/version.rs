@@ -2,12 +2,15 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 /// The number of [`WireVersion::NEWEST`].
 pub const WIRE_VERSION: u32 = 2;
 
 /// A version of what two nodes may send each other. Each link has its own: the newest that both
 /// ends know. Unlike the protocol's version, it has no bearing on the order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct WireVersion(pub u32);
 
 impl WireVersion {

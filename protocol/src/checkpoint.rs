@@ -121,8 +121,8 @@ pub enum ProofError {
     /// A checkpoint's signature is wrong.
     #[error("the committee did not sign the checkpoint at commit {0} as it stands")]
     Signature(CommitIndex),
-    /// A handover lists other members than its checkpoint names.
-    #[error("the members listed for epoch {0} are not those that took over")]
+    /// A handover lists other members or parameters than its checkpoint names.
+    #[error("the members listed for epoch {0}, or their parameters, are not those that took over")]
     Members(Epoch),
     /// A receipt's paths do not lead to its checkpoint.
     #[error("the checkpoint does not cover this transaction in this commit")]
@@ -130,6 +130,9 @@ pub enum ProofError {
     /// A receipt is of a version that this build does not know.
     #[error("the receipt has version {0}, which this build does not read")]
     Version(u32),
+    /// A handover is sound, but leads to parameters that this build cannot follow.
+    #[error("epoch {0} needs a newer build: {1}")]
+    Outdated(Epoch, String),
 }
 
 /// A checkpoint with the aggregate signature of a quorum.

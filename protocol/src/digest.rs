@@ -138,7 +138,7 @@ fixed_bytes! {
     StateDigest, 32
 }
 fixed_bytes! {
-    /// Covers a committee: its chain, its epoch and its members.
+    /// Covers a committee: its chain, its epoch, its members and its parameters.
     CommitteeDigest, 32
 }
 fixed_bytes! {

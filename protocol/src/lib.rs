@@ -20,6 +20,7 @@ mod digest;
 mod header;
 mod merkle;
 mod numbers;
+mod option_value;
 mod orderer;
 mod parameters;
 mod policy;
@@ -36,7 +37,9 @@ pub use batch::{Batch, BatchError, BatchRef, Nonce, Transaction};
 pub use certificate::{Certificate, CertificateError, Verified, Vote};
 pub use checkpoint::{CertifiedCheckpoint, Checkpoint, CommitRoot, CommitTree, ProofError};
 pub use commit::{Commit, CommitSummary, Position};
-pub use committee::{Committee, CommitteeError, Handover, Member, StagingOrder};
+pub use committee::{
+    Committee, CommitteeError, Handover, Member, OrderPurpose, ParameterList, StagingOrder,
+};
 pub use dag::Dag;
 pub use digest::{
     BatchDigest, ChainId, ChunkDigest, CommitDigest, CommitteeDigest, HeaderDigest, Identity,
@@ -46,7 +49,7 @@ pub use header::{Header, HeaderError, HeaderFields};
 pub use merkle::MerkleRoot;
 pub use numbers::{CommitIndex, Epoch, Round, Stake, Timestamp, ValidatorId, VertexId};
 pub use orderer::Orderer;
-pub use parameters::{OptionValue, ParameterError, Parameters};
+pub use parameters::{AppVersion, OptionValue, ParameterError, Parameters};
 pub use policy::{Election, Policies, Policy, PolicyContext, PolicyError};
 pub use receipt::Receipt;
 pub use rules::{ProtocolVersion, Rules, UnknownProtocol};

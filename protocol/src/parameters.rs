@@ -1,6 +1,7 @@
 //! The parameters that change the order, and that every validator must therefore share.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
@@ -29,8 +30,8 @@ pub(crate) fn check_range(
 
 /// The value of one of a policy's own parameters. There are no floats, which machines may round
 /// differently.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(untagged, expecting = "expected a whole number, true or false, text, or a list of those")]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
 #[non_exhaustive]
 pub enum OptionValue {
     /// A whole number.
@@ -44,7 +45,7 @@ pub enum OptionValue {
 }
 
 impl OptionValue {
-    fn lay_out<'a>(&self, layout: &'a mut Layout) -> &'a mut Layout {
+    pub(crate) fn lay_out<'a>(&self, layout: &'a mut Layout) -> &'a mut Layout {
         match self {
             Self::Integer(value) => layout.number(0u8).number(value.cast_unsigned()),
             Self::Boolean(value) => layout.number(1u8).number(*value),
@@ -54,6 +55,33 @@ impl OptionValue {
                 values.iter().fold(layout, |layout, value| value.lay_out(layout))
             }
         }
+    }
+}
+
+/// A version of an application's logic. The application gives the numbers their meaning, and the
+/// committee's parameters say which one holds in each epoch.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct AppVersion(pub u32);
+
+impl AppVersion {
+    /// The version of every application, and of every committee file, that names none.
+    pub const FIRST: Self = Self(1);
+
+    fn is_first(&self) -> bool {
+        *self == Self::FIRST
+    }
+}
+
+impl Default for AppVersion {
+    fn default() -> Self {
+        Self::FIRST
+    }
+}
+
+impl fmt::Display for AppVersion {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
     }
 }
 
@@ -90,6 +118,9 @@ pub struct Parameters {
     /// The version of the rules. Code that depends on it asks [`rules`](Self::rules).
     #[serde(skip_serializing_if = "ProtocolVersion::is_first")]
     pub protocol: ProtocolVersion,
+    /// The version of the application's logic that executes this epoch's commits.
+    #[serde(skip_serializing_if = "AppVersion::is_first")]
+    pub app_version: AppVersion,
 }
 
 impl Default for Parameters {
@@ -106,6 +137,7 @@ impl Default for Parameters {
             snapshot_bytes: 128 * MIB as u64,
             policy_options: BTreeMap::new(),
             protocol: ProtocolVersion::V1,
+            app_version: AppVersion::FIRST,
         }
     }
 }
@@ -113,6 +145,8 @@ impl Default for Parameters {
 impl Parameters {
     /// The most batches that one header names.
     pub const MAX_BATCHES_PER_HEADER: usize = 256;
+    /// The highest that `max_transaction_bytes` can be set, or later raised.
+    pub const MAX_TRANSACTION_BYTES: usize = 4 * MIB;
 
     /// What a new network gets: the defaults, under the newest protocol.
     pub fn newest() -> Self {
@@ -128,13 +162,14 @@ impl Parameters {
     /// [`Election`](crate::Election) starts.
     pub fn check(&self) -> Result<(), ParameterError> {
         check_range("protocol", self.protocol.0.into(), 1..=ProtocolVersion::NEWEST.0.into())?;
+        check_range("app_version", self.app_version.0.into(), 1..=u32::MAX.into())?;
         // The narrower range comes first, so that a node's operator is only ever told that one.
         check_range("gc_depth", self.gc_depth, 2..=100_000)?;
         self.check_ordering()?;
         check_range("dedup_window", self.dedup_window as u64, 0..=100_000_000)?;
         check_range("snapshot_bytes", self.snapshot_bytes, 1..=1 << 40)?;
         let transaction = self.max_transaction_bytes as u64;
-        check_range("max_transaction_bytes", transaction, 1..=4 * MIB as u64)?;
+        check_range("max_transaction_bytes", transaction, 1..=Self::MAX_TRANSACTION_BYTES as u64)?;
         let one_transaction = transaction + Transaction::OVERHEAD_BYTES as u64;
         let header = self.max_header_bytes as u64;
         check_range("max_header_bytes", header, one_transaction..=64 * MIB as u64)
@@ -173,6 +208,9 @@ impl Parameters {
         }
         if !self.protocol.is_first() {
             layout.text("protocol").number(self.protocol.0);
+        }
+        if !self.app_version.is_first() {
+            layout.text("app_version").number(self.app_version.0);
         }
     }
 }

@@ -63,6 +63,13 @@ impl FromStr for ProtocolVersion {
 #[error("this build lacks protocol {0}; it speaks protocols 1 to {newest}", newest = ProtocolVersion::NEWEST)]
 pub struct UnknownProtocol(ProtocolVersion);
 
+impl UnknownProtocol {
+    /// Whether a later build could have it. None has a protocol 0.
+    pub fn is_later(self) -> bool {
+        self.0 > ProtocolVersion::NEWEST
+    }
+}
+
 /// The rules that hold in one epoch: see [`Committee::rules`](crate::Committee::rules).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Rules(ProtocolVersion);

@@ -65,4 +65,6 @@ mod pages {
     struct Protocol;
     #[doc = include_str!("../../docs/testing.md")]
     struct Testing;
+    #[doc = include_str!("../../docs/upgrading.md")]
+    struct Upgrading;
 }

@@ -20,7 +20,7 @@ use tokio::task::LocalSet;
 
 use crate::fault::{Delay, Kind, Trigger};
 use crate::load::Target;
-use crate::run::{Controls, Host, run};
+use crate::run::{Controls, Host, run, vet_nodes};
 use crate::{Network, Progress, Report, RunError, Scenario};
 
 /// Short enough to add little latency, long enough for requests not to be the main cost.
@@ -123,7 +123,21 @@ impl Testnet {
     }
 
     async fn run_here(mut self) -> Result<Report, RunError> {
-        let scenario = &self.scenario;
+        let trial = self.scenario.trial();
+        // Files are never overwritten, so a run in a kept folder cannot start over.
+        if self.folder.is_some() {
+            vet_nodes(&trial);
+        }
+        if trial.fallback().is_none() {
+            let outcome = self.run_once(&trial).await;
+            if trial.fallback().is_none() {
+                return outcome;
+            }
+        }
+        self.run_once(&trial.fallback().unwrap_or(trial)).await
+    }
+
+    async fn run_once(&mut self, scenario: &Scenario) -> Result<Report, RunError> {
         scenario.check()?;
         let simulated_only = |fault: &&crate::Fault| {
             matches!(fault.kind, Kind::PowerLoss) || matches!(fault.start, Trigger::Step(_))
@@ -148,7 +162,7 @@ impl Testnet {
                 temporary.path()
             }
         };
-        let (mut machine, mut files) = Machine::new(scenario, folder, self.logger)?;
+        let (mut machine, mut files) = Machine::new(scenario, folder, self.logger.clone())?;
         files.drain(scenario.stakes.len() - scenario.crashed..scenario.seats().len());
         let endless = scenario.duration.is_none() && self.interrupt.is_some();
         let controls = Controls {
@@ -268,7 +282,7 @@ impl Host for Machine {
         genesis: &Committee,
     ) -> Result<Arc<dyn Transport>, NodeError> {
         let Seat { config, keys, .. } = &self.seats[validator.index()];
-        let frame = PeerMessage::max_frame_bytes(self.committee.parameters());
+        let frame = PeerMessage::max_frame_bytes_ever();
         let config =
             Libp2pConfig::new(keys.network_key(), genesis.chain(), config.listen.clone(), frame);
         Ok(Arc::new(Libp2pTransport::new(config)))

@@ -132,7 +132,9 @@ impl Report {
     /// Why the run did not pass.
     pub fn failure(&self) -> Option<String> {
         let violation = self.violations.first().map(Violation::to_string);
-        violation.or_else(|| (self.commits == 0).then(|| "nothing was committed".into()))
+        violation.or_else(|| {
+            (self.commits == 0 && self.committed == 0).then(|| "nothing was committed".into())
+        })
     }
 
     /// The DAG as one self-contained web page, if the scenario was told to

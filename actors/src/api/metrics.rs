@@ -8,7 +8,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::{Metric, Registry};
 
 use crate::runtime::metrics::{MemberCounts, Metrics, REFUSALS};
-use crate::{Health, Node, NodeContext, Status};
+use crate::{Health, Node, NodeContext, PeerVersions, Status};
 
 type Labelled<M> = Family<[(&'static str, String); 1], M>;
 
@@ -33,6 +33,7 @@ impl Snapshot<'_> {
         self.order(&mut registry);
         self.validators(&mut registry);
         self.network(&mut registry);
+        self.versions(&mut registry);
         self.load(&mut registry);
         self.upkeep(&mut registry);
         let mut text = String::new();
@@ -120,6 +121,31 @@ impl Snapshot<'_> {
         }
         registry.register("damaged_reads", "Reads that met damage", damaged_reads.clone());
         registry.register("mended_records", "Records fetched again", mended_records.clone());
+    }
+
+    fn versions(&self, registry: &mut Registry) {
+        let committee = self.node.committee();
+        let parameters = committee.parameters();
+        registry.register("protocol", "This epoch's protocol", gauge(parameters.protocol.0.into()));
+        let app_version = gauge(parameters.app_version.0.into());
+        registry.register("app_version", "This epoch's version of the application", app_version);
+        let peers = self.metrics().peer_versions.lock().clone();
+        let each = |version: fn(&PeerVersions) -> Option<u32>| {
+            let name = |peer: &PeerVersions| match committee.validator(&peer.identity) {
+                Some(validator) => validator.to_string(),
+                None => peer.identity.to_string(),
+            };
+            gauges(
+                "peer",
+                peers.iter().filter_map(|peer| Some((name(peer), version(peer)?.into()))),
+            )
+        };
+        let wire = each(|peer| Some(peer.wire?.0));
+        registry.register("peer_wire_version", "The version of the link to a peer", wire);
+        let protocols = each(|peer| Some(peer.protocol?.0));
+        registry.register("peer_protocol", "The newest protocol that a peer speaks", protocols);
+        let apps = each(|peer| Some(peer.app_version?.0));
+        registry.register("peer_app_version", "The newest version of a peer's application", apps);
     }
 
     fn load(&self, registry: &mut Registry) {

@@ -2,7 +2,8 @@
 
 use bytes::Bytes;
 use hammerhead_protocol::{
-    CommitDigest, CommitIndex, CommitSummary, Epoch, Member, StateDigest, Timestamp,
+    AppVersion, CommitDigest, CommitIndex, CommitSummary, Epoch, Member, Parameters, StateDigest,
+    Timestamp,
 };
 
 use super::results::Results;
@@ -19,11 +20,22 @@ pub struct CommitInfo {
     pub time: Timestamp,
     /// Its digest.
     pub digest: CommitDigest,
+    /// The version of the application's logic that must execute it, also in a replay.
+    pub app_version: AppVersion,
+}
+
+impl CommitInfo {
+    /// For an Executor: `commit`, whose epoch has `parameters`.
+    pub fn new(commit: &CommitSummary, parameters: &Parameters) -> Self {
+        Self { app_version: parameters.app_version, ..commit.into() }
+    }
 }
 
 impl From<&CommitSummary> for CommitInfo {
+    /// The commit under the first version of the application.
     fn from(commit: &CommitSummary) -> Self {
-        Self { index: commit.index, epoch: commit.epoch, time: commit.time, digest: commit.digest }
+        let CommitSummary { index, epoch, time, digest, .. } = *commit;
+        Self { index, epoch, time, digest, app_version: AppVersion::FIRST }
     }
 }
 
@@ -101,6 +113,23 @@ pub trait Application: Send + 'static {
     fn next_committee(&self, _commit: &CommitInfo) -> Option<Vec<Member>> {
         None
     }
+
+    /// The parameters that hold after `commit`, which has just ended under the `current` ones. If
+    /// they differ, that commit is the last of its epoch. A restart may ask again, so answer from
+    /// the state.
+    ///
+    /// Parameters that are out of range, or that lower what may only rise, are ignored with a
+    /// warning. A node that lacks their protocol, policy or `app_version` stops, and so does one
+    /// whose policy refuses their options.
+    fn next_parameters(&self, _commit: &CommitInfo, _current: &Parameters) -> Option<Parameters> {
+        None
+    }
+
+    /// The newest version of its logic that it has. It must keep the earlier ones, and choose by
+    /// [`CommitInfo::app_version`]. The node stops before the first commit that needs a later one.
+    fn version(&self) -> AppVersion {
+        AppVersion::FIRST
+    }
 }
 
 /// No application: the node only orders, and [`Node::subscribe`](crate::Node::subscribe) gives the
@@ -116,5 +145,10 @@ impl Application for () {
 
     fn restore(&mut self, _: &[u8]) -> Result<(), String> {
         Ok(())
+    }
+
+    /// It has no logic that could be out of date.
+    fn version(&self) -> AppVersion {
+        AppVersion(u32::MAX)
     }
 }

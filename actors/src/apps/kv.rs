@@ -127,9 +127,14 @@ mod tests {
     use super::*;
 
     fn run(map: &mut KeyValue, payload: &str) -> Bytes {
-        let digest = Position::START.digest;
-        let commit =
-            CommitInfo { index: CommitIndex(1), epoch: Epoch(0), time: Timestamp(0), digest };
+        let (digest, app_version) = (Position::START.digest, Default::default());
+        let commit = CommitInfo {
+            index: CommitIndex(1),
+            epoch: Epoch(0),
+            time: Timestamp(0),
+            digest,
+            app_version,
+        };
         map.execute(payload.as_bytes(), &commit)
     }
 

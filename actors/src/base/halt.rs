@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hammerhead_net::TransportError;
 use hammerhead_protocol::crypto::SignError;
-use hammerhead_protocol::{CommitIndex, PolicyError};
+use hammerhead_protocol::{CommitIndex, Epoch, PolicyError};
 use tokio::sync::watch;
 
 use crate::base::environment::{Work, Workers};
@@ -37,6 +37,10 @@ pub enum NodeError {
     /// Part of it panicked or stopped.
     #[error("{0}")]
     Crashed(String),
+    /// The parameters of this epoch need a newer program or application. The node has applied
+    /// none of the epoch's commits with the wrong rules, and goes on once it is upgraded.
+    #[error("upgrade this node for epoch {0}: {1}")]
+    Outdated(Epoch, String),
 }
 
 impl From<PolicyError> for NodeError {

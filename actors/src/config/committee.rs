@@ -4,10 +4,7 @@ use std::path::Path;
 
 use hammerhead_net::check_address;
 use hammerhead_protocol::text::{self, TextError};
-use hammerhead_protocol::{
-    Committee, CommitteeError, Election, Member, Parameters, Policies, PolicyContext, PolicyError,
-    Position,
-};
+use hammerhead_protocol::{Committee, CommitteeError, Member, Parameters, Policies, PolicyError};
 use serde::{Deserialize, Serialize};
 
 use super::FileError;
@@ -25,20 +22,29 @@ struct MemberFile {
 
 /// Reads a committee file, and checks its keys, stakes, parameters and addresses.
 pub fn read_committee(path: impl AsRef<Path>) -> Result<Committee, FileError> {
-    read(path.as_ref(), MAX_TOML_MIB, |bytes| {
-        let committee = Committee::from_toml(bytes)?;
-        check_addresses(&committee).map_err(|bad| bad.within(bytes))?;
-        Ok(committee)
-    })
+    read(path.as_ref(), MAX_TOML_MIB, parse_committee)
+}
+
+pub(super) fn parse_committee(bytes: &[u8]) -> Result<Committee, TextError> {
+    let committee = Committee::from_toml(bytes)?;
+    check_addresses(&committee).map_err(|bad| bad.within(bytes))?;
+    Ok(committee)
 }
 
 /// Writes a committee file, unless `path` exists. A built-in policy's options are checked first.
 pub fn write_committee(path: impl AsRef<Path>, committee: &Committee) -> Result<(), FileError> {
-    let path = path.as_ref();
+    write_under("", path.as_ref(), committee)
+}
+
+pub(super) fn write_under(
+    heading: &str,
+    path: &Path,
+    committee: &Committee,
+) -> Result<(), FileError> {
     let unwritten = |cause| FileError::new(path, format!("not written: {cause}"));
     check_addresses(committee).map_err(|bad| unwritten(bad.cause))?;
     check_built_in_policy(committee).map_err(|error| unwritten(error.0))?;
-    NewFiles::default().public(path, committee.to_toml()).write()
+    NewFiles::default().public(path, format!("{heading}{}", committee.to_toml())).write()
 }
 
 /// Reads and checks the file in which an operator makes a validator known.
@@ -68,11 +74,7 @@ pub(super) fn member_to_toml(member: &Member) -> String {
 
 /// Other policies are their authors' to check, when a node starts.
 pub(super) fn check_built_in_policy(committee: &Committee) -> Result<(), PolicyError> {
-    let policies = Policies::default();
-    if policies.check(&committee.parameters().policy).is_ok() {
-        Election::new(PolicyContext::new(committee), &policies, Position::START, None)?;
-    }
-    Ok(())
+    Policies::default().check_options(committee)
 }
 
 /// An address or URL that nobody could use.

@@ -8,6 +8,7 @@
 //! | checkpoints | `h`, epoch | the handover that ended the epoch |
 //! | checkpoints | `t`, epoch | the round that this node had ordered when it left the epoch |
 //! | checkpoints | `n`, digest | the members of a committee that may come next |
+//! | checkpoints | `n`, digest, `p` | the same with its parameters, if those are not the chain's first |
 //! | state | `staged` | the digest of the committee that this validator endorses |
 //! | state | `snapshots` | the first chunk of each snapshot that is kept, oldest first |
 //! | snapshots | digest | a chunk |
@@ -15,7 +16,7 @@
 use bytes::Bytes;
 use hammerhead_protocol::{
     CertifiedCheckpoint, Checkpoint, ChunkDigest, CommitIndex, CommitRoot, Committee,
-    CommitteeDigest, Epoch, Handover, Member, Position, Round,
+    CommitteeDigest, Epoch, Handover, Member, ParameterList, Position, Round,
 };
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +32,7 @@ pub(super) const CERTIFIED: &[u8] = b"k";
 const HANDOVER: &[u8] = b"h";
 const TOP: &[u8] = b"t";
 const CANDIDATE: &[u8] = b"n";
+const WITH_PARAMETERS: &[u8] = b"p";
 const STAGED: &[u8] = b"staged";
 const SNAPSHOTS: &[u8] = b"snapshots";
 
@@ -77,8 +79,16 @@ pub(crate) fn top(epoch: Epoch, round: Round) -> Change {
     put(Column::Checkpoints, numbered(TOP, epoch.0), &round)
 }
 
+/// One with other parameters has a key that the first release does not look for. A validator that
+/// goes back to that release then endorses nothing, rather than the members alone.
 pub(crate) fn candidate(next: &Committee) -> Change {
-    put(Column::Checkpoints, [CANDIDATE, &next.digest().0].concat(), &next.members())
+    let key = [CANDIDATE, &next.digest().0].concat();
+    match next.changed_parameters() {
+        None => put(Column::Checkpoints, key, &next.members()),
+        Some(list) => {
+            put(Column::Checkpoints, [&key, WITH_PARAMETERS].concat(), &(next.members(), list))
+        }
+    }
 }
 
 pub(crate) fn staged(next: Option<&Committee>) -> Change {
@@ -127,21 +137,30 @@ impl Records<'_> {
         self.get(Column::Checkpoints, &numbered(TOP, epoch.0))
     }
 
+    /// The committee with the digest `next`, if it is on record as one that may follow `current`.
     pub(crate) fn candidate(
         self,
         next: CommitteeDigest,
-    ) -> Result<Option<Vec<Member>>, StoreError> {
-        self.get(Column::Checkpoints, &[CANDIDATE, &next.0].concat())
+        current: &Committee,
+    ) -> Result<Option<Committee>, StoreError> {
+        let key = [CANDIDATE, &next.0].concat();
+        let found: Option<(Vec<Member>, Option<ParameterList>)> =
+            match self.get(Column::Checkpoints, &key)? {
+                Some(members) => Some((members, None)),
+                None => self.get(Column::Checkpoints, &[&key, WITH_PARAMETERS].concat())?,
+            };
+        let committee = |(members, list)| current.listed(current.epoch() + 1, members, list);
+        found.map(committee).transpose().map_err(damaged)
     }
 
     pub(crate) fn forget_candidates(self) -> Result<Vec<Change>, StoreError> {
         self.deletions(Column::Checkpoints, CANDIDATE, &[CANDIDATE[0] + 1])
     }
 
-    /// The members that are staged for `epoch`.
-    pub(crate) fn staged(self, epoch: Epoch) -> Result<Option<Vec<Member>>, StoreError> {
+    /// The committee that is staged to follow `current`.
+    pub(crate) fn staged(self, current: &Committee) -> Result<Option<Committee>, StoreError> {
         match self.get::<Option<(Epoch, CommitteeDigest)>>(Column::State, STAGED)?.flatten() {
-            Some((of, digest)) if of == epoch => self.candidate(digest),
+            Some((of, digest)) if of == current.epoch() + 1 => self.candidate(digest, current),
             _ => Ok(None),
         }
     }

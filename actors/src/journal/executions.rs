@@ -206,7 +206,9 @@ mod tests {
 
         let mut through = Mark::START;
         through.position.index = COMMIT;
-        let swept = records.sweep(through, 2, &mut Default::default()).unwrap();
+        let swept = records
+            .sweep(through, &crate::fixtures::committee(1), &mut Default::default())
+            .unwrap();
         store.write(swept.deletions, Durability::Buffered).unwrap();
         let left = store.scan(Column::Executions, &earlier_key(COMMIT, 0)[..]..&[1][..], 9);
         assert_eq!(left.unwrap().len(), 0);

@@ -13,7 +13,7 @@
 
 use std::collections::BTreeMap;
 
-use hammerhead_protocol::{BatchRef, Commit, CommitIndex};
+use hammerhead_protocol::{BatchRef, Commit, CommitIndex, Committee};
 
 use super::Records;
 use super::checkpoints::{CERTIFIED, MARK, Mark, UNCERTIFIED};
@@ -88,10 +88,12 @@ impl Records<'_> {
     pub(crate) fn sweep(
         self,
         through: Mark,
-        gc_depth: u64,
+        current: &Committee,
         cursors: &mut Cursors,
     ) -> Result<Sweep, StoreError> {
         let last = through.position.index;
+        // The kept commits of that epoch reach as far down as its own parameters allowed.
+        let gc_depth = self.parameters(through.epoch, current)?.gc_depth;
         let horizon = through.position.floor(gc_depth) - gc_depth;
         let below = |column, kind, index: CommitIndex| (column, kind, numbered(kind, index.0));
         let kinds: [(Column, &[u8], Vec<u8>); 8] = [
@@ -147,5 +149,33 @@ impl Records<'_> {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hammerhead_protocol::{Round, codec};
+
+    use super::*;
+    use crate::fixtures::committee;
+    use crate::store::{Durability, MemoryStore, Store};
+
+    #[test]
+    fn a_lower_gc_depth_spares_the_certificates_that_kept_commits_of_an_earlier_epoch_may_name() {
+        let (store, first) = (MemoryStore::default(), committee(1));
+        let mut shallow = first.parameters().clone();
+        shallow.gc_depth = 2;
+        let current = first.successor(first.members().to_vec(), &shallow).unwrap();
+        let certificate = |round| Change {
+            column: Column::Certificates,
+            key: round_key(b"", first.epoch(), Round(round)),
+            value: Some(codec::encode(&())),
+        };
+        store.write(vec![certificate(100), certificate(101)], Durability::Buffered).unwrap();
+
+        let mut through = Mark::START;
+        through.position.last = Round(100 + 2 * first.parameters().gc_depth);
+        let garbage = Records(&store).sweep(through, &current, &mut Cursors::default()).unwrap();
+        assert_eq!(garbage.deletions, [Change { value: None, ..certificate(100) }]);
     }
 }

@@ -4,7 +4,9 @@
 //! Values are CBOR. Numbers in keys are big-endian, so that keys sort by them.
 
 pub(crate) mod checkpoints;
+mod committees;
 pub(crate) mod executions;
+mod format;
 pub(crate) mod garbage;
 mod losses;
 mod queue;
@@ -12,12 +14,14 @@ mod records;
 mod recovery;
 pub(crate) mod triage;
 
+pub(crate) use committees::ParameterHistory;
+#[cfg(feature = "rocksdb")]
+pub(crate) use format::check_owner;
+pub(crate) use format::{claim, migration_for};
 pub(crate) use losses::Lost;
 #[cfg(feature = "rocksdb")]
 pub(crate) use losses::{MAX_LOSSES, unless_damaged};
 pub(crate) use queue::Journal;
 pub use records::Records;
 pub(crate) use records::{Order, Pending, StoredCommit, changes};
-#[cfg(feature = "rocksdb")]
-pub(crate) use recovery::check_owner;
-pub(crate) use recovery::{Recovered, claim};
+pub(crate) use recovery::Recovered;

@@ -5,23 +5,20 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hammerhead_protocol::{
-    BatchRef, Certificate, ChainId, Checkpoint, CommitIndex, Committee, Epoch, Header,
-    HeaderDigest, Identity, Position, Round, VertexId,
+    BatchRef, Certificate, Checkpoint, CommitIndex, Committee, Epoch, Header, HeaderDigest,
+    Identity, Position, Round, VertexId,
 };
 
 use super::checkpoints::Mark;
-use super::records::{Order, Owner, Pending, Records, changes, damaged};
-use crate::store::{Durability, Store, StoreError};
-
-/// The version of the records' layout.
-const FORMAT: u32 = 1;
-/// For how many epochs a former member may still connect, to catch up and hand over.
-const GRACE_EPOCHS: u64 = 4;
+use super::records::{Order, Pending, Records};
+use crate::store::StoreError;
 
 pub(crate) struct Recovered {
     pub(crate) committee: Arc<Committee>,
     /// The members of the last few committees.
-    pub(crate) former: Vec<Identity>,
+    pub(crate) former: BTreeSet<Identity>,
+    /// Former members whose time to connect ends with this epoch, or has ended.
+    pub(crate) retired: BTreeSet<Identity>,
     pub(crate) staged: Option<Arc<Committee>>,
     pub(crate) position: Position,
     pub(crate) policy: Option<Bytes>,
@@ -48,22 +45,14 @@ pub(crate) struct Recovered {
 impl Recovered {
     pub(crate) fn read(records: Records, genesis: &Arc<Committee>) -> Result<Self, StoreError> {
         let Order { epoch, position, policy } = records.order()?;
-        let members = |epoch: Epoch| match epoch {
-            Epoch(0) => Ok(genesis.members().to_vec()),
-            _ => records.past_handover(epoch - 1).map(|handover| handover.members),
-        };
-        let committee = |epoch, members| genesis.in_epoch(epoch, members).map(Arc::new);
-        let mut former = Vec::new();
-        for past in (epoch - GRACE_EPOCHS).through(epoch).filter(|past| *past < epoch) {
-            former.extend(members(past)?.iter().map(|member| member.identity));
-        }
-        let staged = records.staged(epoch + 1)?.map(|members| committee(epoch + 1, members));
-        let gc_depth = genesis.parameters().gc_depth;
+        let committee = records.committee(genesis, epoch)?;
+        let gc_depth = committee.parameters().gc_depth;
         let floor = position.floor(gc_depth);
         Ok(Self {
-            committee: records.committee(genesis, epoch)?,
-            former,
-            staged: staged.transpose().map_err(damaged)?,
+            former: records.former_members(epoch, genesis)?,
+            retired: records.retired_members(epoch, genesis)?,
+            staged: records.staged(&committee)?.map(Arc::new),
+            committee,
             position,
             policy,
             executed: records.executed()?,
@@ -89,21 +78,6 @@ impl Recovered {
         let ordered: BTreeSet<VertexId> = self.ordered.iter().copied().collect();
         let vertices = self.certificates.iter().filter(move |each| ordered.contains(&each.id()));
         vertices.flat_map(|vertex| vertex.batches.iter().copied())
-    }
-}
-
-impl Records<'_> {
-    /// The committee of an epoch that this node has entered.
-    pub(crate) fn committee(
-        self,
-        genesis: &Arc<Committee>,
-        epoch: Epoch,
-    ) -> Result<Arc<Committee>, StoreError> {
-        if epoch == Epoch(0) {
-            return Ok(genesis.clone());
-        }
-        let members = self.past_handover(epoch - 1)?.members;
-        genesis.in_epoch(epoch, members).map(Arc::new).map_err(damaged)
     }
 }
 
@@ -141,41 +115,4 @@ fn pending(records: Records, epoch: Epoch) -> Result<Vec<Pending>, StoreError> {
         }
     }
     Ok(pending)
-}
-
-/// Marks a new store as this node's, and refuses one that is not.
-pub(crate) fn claim(
-    store: &dyn Store,
-    chain: ChainId,
-    identity: Identity,
-) -> Result<(), StoreError> {
-    check_owner(Records(store), chain, identity)?;
-    // A killed process can leave writes that were never synced. They are about to be relied on, so
-    // sync them now.
-    store
-        .write(vec![changes::owner(&Owner { format: FORMAT, chain, identity })], Durability::Synced)
-}
-
-/// Refuses a store that another node or another chain has used.
-pub(crate) fn check_owner(
-    records: Records,
-    chain: ChainId,
-    identity: Identity,
-) -> Result<(), StoreError> {
-    let refuse = |cause: String| Err(StoreError::unusable(cause));
-    if let Some(format) = records.format()?.filter(|format| *format != FORMAT) {
-        return refuse(format!("it has format {format}, and this build reads {FORMAT}"));
-    }
-    match records.owner()? {
-        Some(found) if found.chain != chain => refuse(format!(
-            "it belongs to chain {}, but the committee file gives {}; restore that file's keys, \
-             stakes and parameters, or use another data folder",
-            found.chain, chain
-        )),
-        Some(found) if found.identity != identity => refuse(format!(
-            "it belongs to node {}, but the key file is of {}; each node needs its own data folder",
-            found.identity, identity
-        )),
-        _ => Ok(()),
-    }
 }

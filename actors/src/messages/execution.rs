@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use actix::Message;
-use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, StateDigest};
+use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, Parameters, StateDigest};
 
 use super::BatchExecuted;
 use super::snapshot::Chunks;
@@ -71,6 +71,7 @@ pub(crate) struct AfterCommit {
     pub(crate) in_step: bool,
     pub(crate) state: Option<StateDigest>,
     pub(crate) next_committee: Option<Vec<Member>>,
+    pub(crate) next_parameters: Option<Box<Parameters>>,
     /// The last commit in its own database, if it keeps one.
     pub(crate) last_applied: Option<CommitIndex>,
 }

@@ -18,7 +18,9 @@ pub(crate) mod client;
 pub(crate) mod event;
 pub(crate) mod execution;
 mod history;
+pub(crate) mod introduction;
 pub(crate) mod request;
+pub(crate) mod review;
 pub(crate) mod snapshot;
 pub(crate) mod status;
 pub(crate) mod transition;
@@ -39,7 +41,9 @@ use hammerhead_protocol::{
 pub use self::batches::{AwaitingOrder, BatchAdopted, BatchSealed};
 pub use self::execution::{Applied, Execute, SnapshotTaken, TakeSnapshot};
 pub use self::history::{Attested, Downloading, Prunable, Stage, Wasted};
+pub use self::introduction::Introduction;
 pub use self::request::{ClientReply, Reply};
+pub use self::review::AskReview;
 pub use self::transition::Succeed;
 pub use self::wire::{
     FrameError, HistoryMessage, Holdings, Item, PeerMessage, Recollection, Standing,

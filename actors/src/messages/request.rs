@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hammerhead_protocol::{BatchError, CommitIndex, CommitteeError, TransactionId};
+use hammerhead_protocol::{BatchError, CommitIndex, CommitteeError, PolicyError, TransactionId};
 use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
@@ -36,7 +36,7 @@ pub enum RequestError {
     /// The history that was asked for is no longer kept.
     #[error(transparent)]
     Pruned(#[from] Pruned),
-    /// The members that were to be staged cannot form a committee.
+    /// The members and parameters that were to be staged cannot form the next committee.
     #[error(transparent)]
     Committee(#[from] CommitteeError),
     /// The node has stopped. A transaction may still execute, so retry it with the same nonce.
@@ -45,6 +45,13 @@ pub enum RequestError {
     /// The node could not read that part of its history. Ask again later, or ask another node.
     #[error("this node cannot read that part of its history; ask another")]
     Unreadable(#[source] StoreError),
+    /// The policy that was to be staged refuses its options.
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    /// The node left the committee so long ago that it could be cut off before it has passed a
+    /// transaction on. Nothing was accepted; submit to another node.
+    #[error("this node has left the committee and takes no more transactions; use another")]
+    Retired,
 }
 
 /// A commit is older than the history that the node keeps.

@@ -13,8 +13,12 @@ use hammerhead_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::Introduction;
+
 /// The largest frame that is not a batch.
 const MAX_CONTROL_BYTES: usize = 256 << 10;
+/// How the frame of a batch starts: an array of two, and the first variant.
+const BATCH_FRAME_START: [u8; 2] = [0x82, 0x00];
 const ENVELOPE_BYTES: usize = 16;
 /// The most items in one list of a request.
 pub(crate) const MAX_ITEMS: usize = 512;
@@ -94,6 +98,14 @@ pub enum HistoryMessage {
     AskChunks(Vec<ChunkDigest>),
     /// One that was asked for, if the sender holds it.
     Chunk(ChunkDigest, Option<Bytes>),
+    /// What the sender can follow.
+    Introduction(Introduction),
+}
+
+impl HistoryMessage {
+    pub(crate) fn is_introduction(&self) -> bool {
+        matches!(self, Self::Introduction(_))
+    }
 }
 
 impl From<HistoryMessage> for PeerMessage {
@@ -167,6 +179,14 @@ impl PeerMessage {
         parameters.max_batch_bytes().max(MAX_CONTROL_BYTES) + ENVELOPE_BYTES + MAX_ENVELOPE_BYTES
     }
 
+    /// The largest frame under any parameters. A transport that carries this much lets the chain
+    /// raise its limits.
+    pub fn max_frame_bytes_ever() -> usize {
+        let mut highest = Parameters::newest();
+        highest.max_transaction_bytes = Parameters::MAX_TRANSACTION_BYTES;
+        Self::max_frame_bytes(&highest)
+    }
+
     /// The frame that carries this message in `epoch`.
     pub fn encode(&self, epoch: Epoch) -> Bytes {
         codec::encode(&match self {
@@ -187,6 +207,10 @@ impl PeerMessage {
 
     /// The message in `frame`, and its epoch if it belongs to one.
     pub(crate) fn decode_any(frame: &Bytes) -> Result<(Option<Epoch>, Self), FrameError> {
+        // A decoded message can take many times the memory of its frame.
+        if frame.len() > MAX_CONTROL_BYTES && !frame.starts_with(&BATCH_FRAME_START) {
+            return Err(FrameError::TooLarge(frame.len()));
+        }
         let (epoch, message) = match codec::decode::<Frame<Self>>(frame)? {
             Frame::Batch(bytes) => return Ok((None, Self::Batch(frame.slice_ref(bytes)))),
             Frame::Control(epoch, message) => (Some(epoch), message),
@@ -205,6 +229,7 @@ impl PeerMessage {
             Self::History(message) => match &**message {
                 HistoryMessage::AskCertified(commits) => commits.len() <= MAX_HISTORY_ITEMS,
                 HistoryMessage::AskChunks(chunks) => chunks.len() <= MAX_HISTORY_ITEMS,
+                HistoryMessage::Introduction(introduction) => introduction.is_short(),
                 _ => true,
             },
             _ => true,
@@ -242,6 +267,14 @@ mod tests {
             assert_eq!(hex::encode(&frame), encoded);
             assert_eq!(PeerMessage::decode(&frame, Epoch(0)).unwrap(), message);
         }
+    }
+
+    #[test]
+    fn only_a_batch_is_decoded_from_a_large_frame() {
+        let batch = PeerMessage::Batch(vec![0; MAX_CONTROL_BYTES].into());
+        assert_eq!(PeerMessage::decode(&batch.encode(Epoch(0)), Epoch(0)).unwrap(), batch);
+        let junk = Bytes::from(vec![0xFF; MAX_CONTROL_BYTES + 1]);
+        assert!(matches!(PeerMessage::decode(&junk, Epoch(0)), Err(FrameError::TooLarge(_))));
     }
 
     #[test]

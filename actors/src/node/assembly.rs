@@ -20,6 +20,7 @@ use crate::base::environment::ThreadPools;
 use crate::base::halt::Offload;
 use crate::journal::triage::set_damage_aside;
 use crate::journal::{Journal, Records, Recovered, claim};
+use crate::messages::introduction::Abilities;
 use crate::messages::transition::Transition;
 use crate::roles::history::ExecutionLog;
 use crate::roles::mempool::Intake;
@@ -62,9 +63,19 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     let store = plan.store.ok_or_else(|| missing("store"))?(&plan.logger)?;
     let transport = plan.transport.ok_or_else(|| missing("transport"))?(&plan.logger)?;
 
-    claim(&*store, plan.committee.chain(), plan.identity)?;
+    claim(&*store, &plan.committee, plan.identity)?;
     let to_fetch = set_damage_aside(&*store, &plan.logger)?;
     let recovered = Recovered::read(Records(&*store), &plan.committee)?;
+    let (application, signer) = (&*plan.application, plan.signer.as_deref());
+    let abilities = Abilities::of(
+        &plan.committee,
+        plan.cast.newest_protocol(),
+        application,
+        &plan.policies,
+        &*transport,
+        signer,
+    );
+    abilities.check(&recovered.committee)?;
     let election = resume_election(&recovered.committee, &plan.policies, &recovered)?;
     let (policies, committee) = (plan.policies.clone(), recovered.committee.clone());
     let (replica, log) = resume(plan.application, policies, committee, Records(&*store))?;
@@ -89,6 +100,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             client_budget: Budget::new(plan.tuning.pending_bytes),
             tuning: plan.tuning,
             policies: plan.policies,
+            abilities,
             clock: plan.clock,
             signer: plan.signer,
             scheme: plan.scheme,
@@ -224,6 +236,8 @@ impl Assembly {
                 committee,
                 &core.genesis,
             ),
+            has_left_for_good: recovered.retired.contains(&core.identity)
+                && self.peering.upstreams.is_empty(),
             core,
             validator,
             handles: HandleState::new(&recovered),
@@ -239,6 +253,7 @@ impl Assembly {
     /// The actors that follow those of `ended`, which are all gone. None do if the node stops.
     pub(super) async fn succeed(&mut self, ended: &NodeContext) -> Result<Generation, Stopped> {
         let transition = ended.0.transition.lock().take().ok_or(Stopped)?;
+        self.core.abilities.check(transition.committee()).map_err(|error| self.fail(error))?;
         let restored = self.carry_out(transition).await?;
         let genesis = self.core.genesis.clone();
         let recovered =

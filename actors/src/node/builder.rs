@@ -5,7 +5,7 @@ use std::sync::Arc;
 use actix::{Actor, Context, Handler};
 use hammerhead_net::{Contact, Guests, Transport};
 use hammerhead_protocol::crypto::{Bls, Scheme, Signer};
-use hammerhead_protocol::{Committee, Identity, Policies, Policy, ValidatorSet};
+use hammerhead_protocol::{Committee, Identity, Policies, Policy, ProtocolVersion, ValidatorSet};
 use slog::Logger;
 
 use super::cast::Cast;
@@ -239,6 +239,25 @@ impl NodeBuilder {
         self.with(|plan| {
             plan.cast.threads.extend(roles.into_iter().map(|role| (role, name.to_owned())))
         })
+    }
+
+    /// The newest protocol that its parts are sure to follow. It is 1 with a replaced
+    /// [`Role::Batcher`], or an Executor that does not take [`Execute`](crate::messages::Execute):
+    /// those do for themselves what protocol 2 changes. A store, a transport and a signer handle
+    /// only bytes, and serve every protocol.
+    pub fn newest_protocol(&self) -> ProtocolVersion {
+        self.0.as_ref().map_or(ProtocolVersion::NEWEST, |plan| plan.cast.newest_protocol())
+    }
+
+    /// Says that the replacements which hold [`newest_protocol`](Self::newest_protocol) down do
+    /// follow `protocol`. Otherwise the node stops where its chain switches to that.
+    pub fn follows_protocol(self, protocol: ProtocolVersion) -> Self {
+        self.with(|plan| plan.cast.vouched_protocol = protocol)
+    }
+
+    /// Makes `committee` the chain's first, in place of the one that the builder was made with.
+    pub fn first_committee(self, committee: impl Into<Arc<Committee>>) -> Self {
+        self.with(|plan| plan.committee = committee.into())
     }
 
     /// Recovers from the store and starts the node on threads of its own. It can be awaited under

@@ -3,6 +3,8 @@
 use std::any::TypeId;
 use std::collections::BTreeMap;
 
+use hammerhead_protocol::ProtocolVersion;
+
 use super::wiring::{Props, Standard, standard_actors};
 use crate::Role;
 use crate::messages::{Committed, Execute};
@@ -21,13 +23,22 @@ pub(crate) struct Cast {
     pub(super) additions: Vec<Recipe>,
     pub(super) interceptions: Vec<Recipe>,
     pub(super) threads: BTreeMap<Role, String>,
+    /// The newest protocol that the user says the replacements follow.
+    pub(super) vouched_protocol: ProtocolVersion,
 }
 
 impl Default for Cast {
     fn default() -> Self {
         let (replacements, wrappers, additions, interceptions) = Default::default();
         let threads = BTreeMap::from([(Role::Executor, "executor".into())]);
-        Self { replacements, wrappers, additions, interceptions, threads }
+        Self {
+            replacements,
+            wrappers,
+            additions,
+            interceptions,
+            threads,
+            vouched_protocol: ProtocolVersion::V1,
+        }
     }
 }
 
@@ -48,6 +59,18 @@ impl Cast {
                 && handled().any(|edge| *edge == TypeId::of::<Committed>())
                 && handled().all(|edge| *edge != TypeId::of::<Execute>())
         })
+    }
+
+    /// See [`NodeBuilder::newest_protocol`](crate::NodeBuilder::newest_protocol).
+    pub(super) fn newest_protocol(&self) -> ProtocolVersion {
+        let executor = self.replacements.get(&Role::Executor);
+        let executes_alone =
+            executor.is_some_and(|own| !own.handles.contains(&TypeId::of::<Execute>()));
+        if executes_alone || self.replacements.contains_key(&Role::Batcher) {
+            self.vouched_protocol.min(ProtocolVersion::NEWEST)
+        } else {
+            ProtocolVersion::NEWEST
+        }
     }
 
     fn thread_of(&self, role: Role) -> Option<String> {

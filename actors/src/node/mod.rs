@@ -1,5 +1,6 @@
 //! A running node, and the handle to it.
 
+mod abilities;
 mod assembly;
 pub(crate) mod builder;
 mod cast;
@@ -103,7 +104,7 @@ impl Node {
     /// Submits a transaction, and waits until it has executed here. Submitting it again, to any
     /// node, gives the same outcome without executing it twice.
     pub async fn execute(&self, transaction: Transaction) -> Result<Outcome, RequestError> {
-        let batch = Batch::of(&[transaction], self.core.genesis.parameters())?;
+        let batch = Batch::of(&[transaction], self.committee().parameters())?;
         self.outcome_of(self.submit_batch(batch)?).await
     }
 
@@ -124,7 +125,7 @@ impl Node {
 
     /// Submits a transaction, and waits only until it is on this node's disk.
     pub async fn enqueue(&self, transaction: Transaction) -> Result<TransactionId, RequestError> {
-        let batch = Batch::of(&[transaction], self.core.genesis.parameters())?;
+        let batch = Batch::of(&[transaction], self.committee().parameters())?;
         let id = batch.ids()[0];
         self.admit(batch, true, 0)?.stored().await.map(|()| id)
     }
@@ -141,8 +142,13 @@ impl Node {
         urgent: bool,
         overdraft: usize,
     ) -> Result<Ticket, RequestError> {
-        // A batch made under other limits would be refused by every peer, for ever.
-        batch.check(self.core.genesis.parameters())?;
+        let context = self.context();
+        if context.0.has_left_for_good {
+            return Err(RequestError::Retired);
+        }
+        // A batch made under other limits would be refused by every peer, for ever. Limits never
+        // fall, so it also fits every later epoch.
+        batch.check(context.committee().parameters())?;
         let permit = self
             .core
             .client_budget

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use hammerhead_protocol::{CommitIndex, Committee, Policies};
+use hammerhead_protocol::{CommitIndex, Committee, Epoch, Policies};
 
-use crate::journal::Records;
+use crate::journal::{ParameterHistory, Records};
 use crate::roles::history::{ExecutionLog, KeptSnapshots};
 use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::{Application, NodeError};
@@ -20,12 +20,14 @@ pub(super) fn resume(
 ) -> Result<(Replica, ExecutionLog), NodeError> {
     let (snapshots, pruned) = (KeptSnapshots::read(records)?, records.pruned()?.position.index);
     let (own, is_pruned) = (application.last_applied(), pruned > CommitIndex(0));
-    let mut replica = Replica::new(application, committee.parameters());
     let mut base = own.and_then(|own| snapshots.newest_up_to(own));
     if base.is_none() && (own.is_none() || is_pruned) {
         base = snapshots.newest_with_state();
     }
-    match base.map(|base| replica.resume((base, &records), None, committee.parameters())) {
+    let first = base.map_or(Epoch(0), |base| base.manifest.term.epoch);
+    let parameters = ParameterHistory::read(records, first, &committee)?;
+    let mut replica = Replica::new(application, parameters.clone());
+    match base.map(|base| replica.resume((base, &records), None, parameters.of(first))) {
         Some(Err(NotInstalled::Refused(cause))) => {
             let cause = format!("the application refused the stored snapshot: {cause}");
             return Err(NodeError::Setup(cause));
@@ -41,5 +43,5 @@ pub(super) fn resume(
         Some(Ok(())) | None => {}
     }
     let base = base.map_or(CommitIndex(0), |base| base.position().index);
-    Ok((replica, ExecutionLog::recover(snapshots, base, committee, policies, records)?))
+    Ok((replica, ExecutionLog::recover(snapshots, base, committee, parameters, policies, records)?))
 }

@@ -30,6 +30,7 @@ impl Transition {
         let epoch = self.committee().epoch();
         let (mut changes, policy) = match self {
             Self::Epoch(committee) => {
+                replica.enter(&committee);
                 log.enter(committee);
                 (Vec::new(), None)
             }
@@ -38,6 +39,7 @@ impl Transition {
                 let term = &snapshot.manifest.term;
                 let policy = (term.epoch == epoch).then(|| term.policy.clone());
                 replica.resume((&snapshot, &chunks), Some(&certified), committee.parameters())?;
+                replica.enter(&committee);
                 (log.skip_to((snapshot, chunks), &certified, committee)?, policy)
             }
         };

@@ -110,7 +110,7 @@ standard_node! {
     ];
     Checkpointer: Checkpointer = Checkpointer::new(node) => [Sealed, FromPeer, HandedOver, Committed];
     Syncer: Syncer = Syncer::new(node, applied) => [
-        FromPeer, PeerAhead, EpochEnded, LinkChanged, Executed, Stage,
+        FromPeer, PeerAhead, EpochEnded, LinkChanged, Executed, Stage, AskReview,
     ];
     Monitor: Monitor = Monitor::new(node, board, application_at) => [
         Event, LinkChanged, NetworkRound, Scheduled, Committed, Executed,

@@ -28,6 +28,7 @@ use crate::base::halt::{Halt, Offload};
 use crate::base::vertex_set::VertexSet;
 use crate::config::Tuning;
 use crate::journal::{Journal, Records, Recovered, changes};
+use crate::messages::introduction::Abilities;
 use crate::messages::transition::Transition;
 use crate::messages::{Destination, Forged, Outgoing, PeerMessage};
 use crate::runtime::metrics::Metrics;
@@ -40,6 +41,7 @@ pub(crate) struct Core {
     pub(crate) identity: Identity,
     pub(crate) tuning: Tuning,
     pub(crate) policies: Policies,
+    pub(crate) abilities: Abilities,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) signer: Option<Arc<dyn Signer>>,
     pub(crate) scheme: Arc<dyn Scheme>,
@@ -71,6 +73,8 @@ pub(crate) struct Shared {
     pub(crate) handles: HandleState,
     pub(crate) outlets: Outlets,
     pub(crate) may_skip: bool,
+    /// Whether it takes no more transactions: see [`RequestError::Retired`](crate::RequestError).
+    pub(crate) has_left_for_good: bool,
     /// Why these actors are to end, from when that is known until it is carried out.
     pub(crate) transition: Mutex<Option<Transition>>,
     pub(crate) retiring: watch::Sender<bool>,
@@ -227,7 +231,7 @@ impl NodeContext {
     /// # Panics
     /// If another actor holds them.
     pub fn state_machine(&self) -> StateMachine {
-        StateMachine::new(self.0.core.replica.borrow(), self.committee().epoch())
+        StateMachine::new(self.0.core.replica.borrow(), self.shared_committee())
     }
 
     /// A commit from the store, if the node has ordered it and keeps it.
@@ -268,9 +272,12 @@ impl NodeContext {
         self.0.recovered.committee.clone()
     }
 
-    /// Connects to the peers, and admits the members of recent committees and of the `staged` one.
-    pub(crate) fn connect(&self, staged: Option<&Committee>) -> Result<(), TransportError> {
-        let coming = staged.iter().flat_map(|next| next.members()).map(|member| member.identity);
+    /// Connects to the peers, and admits the members of recent committees and of the `coming` ones.
+    pub(crate) fn connect<'a>(
+        &self,
+        coming: impl IntoIterator<Item = &'a Committee>,
+    ) -> Result<(), TransportError> {
+        let coming = coming.into_iter().flat_map(Committee::members).map(|member| member.identity);
         let others = coming.chain(self.recovered().former.iter().copied());
         let others = others.filter(|other| *other != self.identity());
         self.transport().connect(admitting(self.topology().clone(), others))
@@ -298,6 +305,10 @@ impl NodeContext {
     pub(crate) async fn ending(&self) {
         let mut retiring = self.0.retiring.subscribe();
         self.halt().unless_stopped(retiring.wait_for(|retiring| *retiring)).await.ok();
+    }
+
+    pub(crate) fn abilities(&self) -> &Abilities {
+        &self.0.core.abilities
     }
 
     pub(crate) fn journal(&self) -> &Journal {

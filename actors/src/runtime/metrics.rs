@@ -14,6 +14,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use crate::Role;
 use crate::base::budget::Budget;
 use crate::base::timing::Timing;
+use crate::messages::introduction::PeerVersions;
 
 /// Why the API may turn a submission away, by the status of its answer.
 pub(crate) const REFUSALS: [(u16, &str); 8] = [
@@ -39,6 +40,8 @@ pub(crate) struct Metrics {
     pub(crate) started: OnceLock<Timestamp>,
     pub(crate) submission_latency: Timing,
     pub(crate) sync_time: Timing,
+    /// One for each connected peer.
+    pub(crate) peer_versions: Mutex<Vec<PeerVersions>>,
     /// One for each validator of the current committee.
     pub(crate) members: Mutex<Vec<MemberCounts>>,
     /// The committee that `members` counts for.

@@ -86,7 +86,7 @@ impl Peering {
         }
         topology.guests = self.guests.clone();
         topology.guests.read_only |= self.read_only;
-        if committee.rules().excludes_first_release() {
+        if committee.excludes_first_release() {
             topology.oldest_wire = WireVersion::V2;
         }
         topology

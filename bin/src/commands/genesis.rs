@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::NonEmptyStringValueParser;
 use hammerhead_actors::config::{
-    FileError, Genesis, GenesisError, Topology, Tuning, read_member, write_committee,
+    FileError, Genesis, GenesisError, NextCommittee, Topology, Tuning, read_member, write_committee,
 };
 use hammerhead_protocol::{ChainId, Committee, CommitteeError, Parameters, Stake};
 use serde::Serialize;
@@ -142,7 +142,12 @@ impl Args {
         let path = std::path::absolute(self.dir.join(Genesis::COMMITTEE_FILE)).bad_input()?;
         let summary =
             Assembled { committee: path, chain: committee.chain(), validators: self.members.len() };
-        write_committee(&summary.committee, &committee).bad_input()?;
+        if self.protocol.protocol.is_none() {
+            NextCommittee::write_with_default_protocol(&summary.committee, &committee)
+                .bad_input()?;
+        } else {
+            write_committee(&summary.committee, &committee).bad_input()?;
+        }
 
         let mut table = Table::with_header(["validator", "name", "stake", "addresses"]);
         for (number, (member, file)) in committee.members().iter().zip(&self.members).enumerate() {

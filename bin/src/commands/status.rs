@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::anyhow;
 use futures::future::join_all;
 use hammerhead_net::NodeClient;
-use hammerhead_net::api::Status;
+use hammerhead_net::api::{PeerVersions, Status};
 use serde::Serialize;
 
 use crate::failure::Outcome;
@@ -75,21 +75,25 @@ fn note_absences(reports: &[Report]) {
     }
 }
 
-fn table(reports: &[Report]) -> Table<8> {
+fn table(reports: &[Report]) -> Table<10> {
     let mut table = Table::with_header([
         "node",
         "validator",
         "epoch",
+        "protocol",
         "round",
         "commit",
         "digest",
         "peers",
+        "they speak",
         "health",
     ]);
     for Report { url, status, error } in reports {
         let Some(Status {
             validator,
             epoch,
+            protocol,
+            peer_versions,
             round,
             commit_index,
             commit_digest,
@@ -98,12 +102,35 @@ fn table(reports: &[Report]) -> Table<8> {
             ..
         }) = status
         else {
-            table.row([url, &"", &"", &"", &"", &"", &"", &error.as_deref().unwrap_or_default()]);
+            let error = error.as_deref().unwrap_or_default();
+            table.row([url, &"", &"", &"", &"", &"", &"", &"", &"", &error]);
             continue;
         };
         let validator = validator.map_or("observer".into(), |id| id.to_string());
         let digest = format!("{:.8}", commit_digest.to_string());
-        table.row([url, &validator, epoch, round, commit_index, &digest, peers, health]);
+        let spoken = spoken(peer_versions);
+        table.row([
+            url,
+            &validator,
+            epoch,
+            protocol,
+            round,
+            commit_index,
+            &digest,
+            peers,
+            &spoken,
+            health,
+        ]);
     }
     table
+}
+
+/// The range of the newest protocols that `peers` speak.
+fn spoken(peers: &[PeerVersions]) -> String {
+    let protocols = peers.iter().filter_map(|peer| peer.protocol);
+    match protocols.clone().min().zip(protocols.max()) {
+        Some((oldest, newest)) if oldest < newest => format!("{oldest} to {newest}"),
+        Some((only, _)) => only.to_string(),
+        None => String::new(),
+    }
 }

@@ -4,13 +4,14 @@
 use std::fs;
 use std::path::Path;
 
-use hammerhead_protocol::{CommitIndex, Epoch, Transaction};
-use nix::sys::signal::Signal::SIGTERM;
+use hammerhead_protocol::{CommitIndex, Epoch, ProtocolVersion, Transaction};
+use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 use serde_json::Value;
 
 use crate::network::{Network, answer, transaction};
 
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/store-1");
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+const FIRST: &str = "store-1";
 
 fn copy_folder(from: &Path, to: &Path) {
     fs::create_dir(to).unwrap();
@@ -23,10 +24,10 @@ fn copy_folder(from: &Path, to: &Path) {
     }
 }
 
-/// A copy of the fixture's node, on ports that are free and with no further pruning.
-fn copied() -> Network {
+/// A copy of a fixture's node, on ports that are free and with no further pruning.
+fn copied(fixture: &str) -> Network {
     let (mut network, spare) = (Network::empty(), Network::new("--validators 1").config(0));
-    copy_folder(FIXTURE.as_ref(), &network.scratch.path("net"));
+    copy_folder(&Path::new(FIXTURES).join(fixture), &network.scratch.path("net"));
     network.add(network.scratch.path("net/node.toml"));
     network.configure(0, |config| {
         (config.listen, config.http, config.tuning) = (spare.listen, spare.http, spare.tuning);
@@ -35,8 +36,9 @@ fn copied() -> Network {
 }
 
 /// An answer that the node gave while the fixture was made.
-fn recorded(name: &str) -> Value {
-    serde_json::from_slice(&fs::read(Path::new(FIXTURE).join(name)).unwrap()).unwrap()
+fn recorded(fixture: &str, name: &str) -> Value {
+    serde_json::from_slice(&fs::read(Path::new(FIXTURES).join(fixture).join(name)).unwrap())
+        .unwrap()
 }
 
 /// Byte for byte what was sent then, so that it has the same id.
@@ -46,7 +48,7 @@ fn put(key: &str, value: &str) -> Transaction {
 
 #[tokio::test]
 async fn a_data_folder_of_format_1_opens_with_its_state_and_goes_on() {
-    let (mut network, then) = (copied(), recorded("status.json"));
+    let (mut network, then) = (copied(FIRST), recorded(FIRST, "status.json"));
     let last = CommitIndex(then["commit_index"].as_u64().unwrap());
     network.start(&[0]).await;
     let status = network.await_status(0, |status| status.commit_index > last).await;
@@ -71,7 +73,7 @@ async fn a_data_folder_of_format_1_opens_with_its_state_and_goes_on() {
         let retry = client.execute(&put(key, value)).await.unwrap();
         assert!(retry.commit < last, "{key} has executed again");
     }
-    let kept = recorded("receipt.json");
+    let kept = recorded(FIRST, "receipt.json");
     let route = format!("/v1/transactions/{}/receipt", kept["id"].as_str().unwrap());
     let served = answer(network.get(0, &route), 200).await;
     fs::write(network.scratch.path("receipt.json"), served.to_string()).unwrap();
@@ -88,7 +90,60 @@ async fn a_data_folder_of_format_1_opens_with_its_state_and_goes_on() {
 #[test]
 fn a_receipt_from_then_still_verifies() {
     let command = "verify --committee net/committee.toml net/receipt.json --json";
-    let proved = copied().scratch.run(command).json();
+    let proved = copied(FIRST).scratch.run(command).json();
     assert_eq!(proved["id"], put("last", "after the last snapshot").id().to_string());
     assert_eq!(proved["epoch"], 1);
+}
+
+/// Asserts that node 0 holds what the first fixture did, and executes none of it again.
+async fn assert_keeps_the_first_state(network: &Network) {
+    let last = CommitIndex(recorded(FIRST, "status.json")["commit_index"].as_u64().unwrap());
+    for (key, value) in [("first", "before the change"), ("last", "after the last snapshot")] {
+        assert_eq!(network.client(0).query(key).await.unwrap().unwrap(), value);
+        assert!(network.client(0).execute(&put(key, value)).await.unwrap().commit < last);
+    }
+}
+
+#[tokio::test]
+async fn a_data_folder_of_format_1_moves_to_protocol_2_and_survives_a_kill() {
+    let mut network = copied(FIRST);
+    network.start(&[0]).await;
+    let first = fs::read_to_string(network.scratch.path("net/committee.toml")).unwrap();
+    let (only_ann, _) = first.rsplit_once("[[member]]").unwrap();
+    let next = only_ann.replace("[parameters]", "[parameters]\nprotocol = 2");
+    fs::write(network.scratch.path("next.toml"), next).unwrap();
+    network.order(0, "--committee next.toml").text();
+    // Wherever in the change this falls, the order is on disk.
+    network.stop(0, SIGKILL).await;
+    network.start(&[0]).await;
+    let status = network.await_status(0, |status| status.epoch == Epoch(2) && status.healthy).await;
+    assert_eq!(status.protocol, ProtocolVersion::V2);
+    assert_keeps_the_first_state(&network).await;
+    network.obtain_receipt(0, r#"{"op": "put", "key": "new", "value": "today"}"#).await;
+    assert_eq!(network.verify().json()["epoch"], 2);
+}
+
+#[tokio::test]
+async fn each_data_folder_of_format_2_opens_with_its_state_and_goes_on() {
+    let folders = Path::new(FIXTURES).read_dir().unwrap();
+    let names = folders.map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let fixtures: Vec<_> = names.filter(|name| name.starts_with("store-2")).collect();
+    assert!(!fixtures.is_empty());
+    for fixture in &fixtures {
+        let (mut network, then) = (copied(fixture), recorded(fixture, "status.json"));
+        let verify = "verify --committee net/committee.toml net/receipt.json --json";
+        assert_eq!(network.scratch.run(verify).json()["epoch"], 2);
+        let last = CommitIndex(then["commit_index"].as_u64().unwrap());
+        network.start(&[0]).await;
+        let now = network.await_status(0, |status| status.commit_index > last).await;
+        let now = serde_json::to_value(now).unwrap();
+        for field in ["chain", "epoch", "parameters", "state_digest"] {
+            assert_eq!(now[field], then[field], "{field} of {fixture}");
+        }
+        assert_keeps_the_first_state(&network).await;
+        let retry = network.client(0).execute(&put("upgraded", "under other parameters")).await;
+        assert!(retry.unwrap().commit <= last);
+        network.obtain_receipt(0, r#"{"op": "put", "key": "new", "value": "today"}"#).await;
+        assert_eq!(network.verify().json()["epoch"], 2);
+    }
 }

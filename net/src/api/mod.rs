@@ -5,6 +5,7 @@ mod history;
 mod standing;
 mod submission;
 mod token;
+mod upgrading;
 
 use hammerhead_protocol::CommitIndex;
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,7 @@ pub use self::history::{Commit, ExecutedTransaction};
 pub use self::standing::{AbsentPeer, Demotion, Staged, Standings, Status};
 pub use self::submission::{Accepted, BatchExecuted, BatchProgress, Executed, Outcome};
 pub use self::token::{BadToken, Token};
+pub use self::upgrading::{PeerVersions, Review};
 
 /// The body of every answer that is not a success.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

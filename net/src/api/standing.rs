@@ -1,11 +1,12 @@
 //! Where a node and its committee stand.
 
 use hammerhead_protocol::{
-    ChainId, CommitDigest, CommitIndex, CommitteeDigest, Epoch, Identity, Position, Round,
-    Schedule, StateDigest, ValidatorId, VertexId,
+    AppVersion, ChainId, CommitDigest, CommitIndex, CommitteeDigest, Epoch, Identity,
+    ParameterList, Position, ProtocolVersion, Round, Schedule, StateDigest, ValidatorId, VertexId,
 };
 use serde::{Deserialize, Serialize};
 
+use super::{PeerVersions, Review};
 use crate::Route;
 
 /// How many of the next leaders are named.
@@ -58,6 +59,18 @@ pub struct Status {
     pub healthy: bool,
     /// The same in words, with the most likely reason if it is not so.
     pub health: String,
+    /// The protocol of the current epoch.
+    #[serde(default)]
+    pub protocol: ProtocolVersion,
+    /// The version of the application's logic in the current epoch.
+    #[serde(default)]
+    pub app_version: AppVersion,
+    /// All parameters of the current epoch. A node of the first release does not tell them.
+    #[serde(default)]
+    pub parameters: Option<ParameterList>,
+    /// What each connected peer speaks.
+    #[serde(default)]
+    pub peer_versions: Vec<PeerVersions>,
 }
 
 impl Status {
@@ -84,6 +97,10 @@ impl Status {
             bad_messages: 0,
             healthy: false,
             health: String::new(),
+            protocol: ProtocolVersion::V1,
+            app_version: AppVersion::FIRST,
+            parameters: None,
+            peer_versions: Vec::new(),
         }
     }
 }
@@ -113,14 +130,17 @@ impl AbsentPeer {
 pub struct Staged {
     /// The epoch that it is in.
     pub epoch: Epoch,
-    /// The next committee. There is none if the order listed the current members.
+    /// The next committee. There is none if the order listed the current one.
     pub next: Option<CommitteeDigest>,
+    /// The answer to an order that asked only for a review, and so left `next` as it was.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub review: Option<Review>,
 }
 
 impl Staged {
     /// `next` is endorsed in `epoch`.
     pub fn new(epoch: Epoch, next: Option<CommitteeDigest>) -> Self {
-        Self { epoch, next }
+        Self { epoch, next, review: None }
     }
 }
 

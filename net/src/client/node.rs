@@ -124,7 +124,7 @@ impl NodeClient {
         }
     }
 
-    /// Has a validator endorse the members of `order`, which must be signed with its key.
+    /// Has a validator endorse or review the committee of `order`, which must be signed with its key.
     pub async fn reconfigure(&self, order: &StagingOrder) -> Result<Staged, ClientError> {
         self.json(self.http.post(format!("{}/v1/reconfigure", self.url)).json(order)).await
     }

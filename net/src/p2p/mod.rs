@@ -134,6 +134,10 @@ impl Transport for Libp2pTransport {
         self.running.get()?.links().wire_version(peer)
     }
 
+    fn max_frame_bytes(&self) -> Option<usize> {
+        Some(self.config.max_frame_bytes)
+    }
+
     fn close(&self) -> BoxFuture<'static, ()> {
         self.running.get().map_or_else(|| futures::future::ready(()).boxed(), Running::stop)
     }

@@ -247,6 +247,10 @@ impl Transport for Router {
         if is_relayed { Some(WireVersion::V2) } else { self.0.transport.wire_version(peer) }
     }
 
+    fn max_frame_bytes(&self) -> Option<usize> {
+        self.0.transport.max_frame_bytes()
+    }
+
     fn close(&self) -> BoxFuture<'static, ()> {
         self.0.transport.close()
     }

@@ -13,6 +13,10 @@ const VERSION: u32 = 1;
 #[serde(deny_unknown_fields)]
 struct CommitteeFile<M> {
     version: u32,
+    /// Says that nobody chose this protocol. It matters only to a change of committee.
+    #[serde(default, skip_serializing)]
+    #[expect(dead_code, reason = "it is only to be accepted here")]
+    default_protocol: Option<ProtocolVersion>,
     #[serde(default)]
     parameters: Parameters,
     member: Vec<M>,
@@ -64,7 +68,12 @@ impl Committee {
     /// Writes the committee file.
     pub fn to_toml(&self) -> String {
         let parameters = self.parameters.clone();
-        let file = CommitteeFile { version: VERSION, parameters, member: self.members.clone() };
+        let file = CommitteeFile {
+            version: VERSION,
+            default_protocol: None,
+            parameters,
+            member: self.members.clone(),
+        };
         toml::to_string(&file).expect("every field has a TOML form")
     }
 }

@@ -1,18 +1,23 @@
 //! The committee: who validates, with what stake, under which parameters.
 
 mod file;
+mod order;
+mod parameter_list;
 mod succession;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::succession::{Handover, StagingOrder};
+pub use self::order::{OrderPurpose, StagingOrder};
+pub use self::parameter_list::ParameterList;
+pub use self::succession::Handover;
 use crate::crypto::{KeyPoint, PublicKey, SecretKey, Signature, Signer, check_possession};
 use crate::digest::Layout;
 use crate::{
     ChainId, Epoch, Identity, ParameterError, Parameters, Rules, Stake, StakeError, Stakes,
-    ValidatorId,
+    UnknownProtocol, ValidatorId,
 };
 
 /// What a validator makes public about itself.
@@ -82,6 +87,26 @@ pub enum CommitteeError {
         /// The largest allowed.
         limit: usize,
     },
+    /// The parameters name a protocol that this build lacks.
+    #[error(transparent)]
+    Protocol(#[from] UnknownProtocol),
+    /// A parameter has a name or a type that this build does not know.
+    #[error("this build cannot read the parameters: {0}")]
+    UnknownParameter(String),
+    /// The policy's options are too long, or too deeply nested, to be handed over.
+    #[error("the policy's name and options are too large to be handed over")]
+    OptionsTooLarge,
+    /// A parameter that may only rise would fall.
+    #[error("`{name}` cannot fall from {from} to {to}")]
+    #[non_exhaustive]
+    Lowered {
+        /// Its key.
+        name: &'static str,
+        /// Its value now.
+        from: u64,
+        /// The value that was asked for.
+        to: u64,
+    },
 }
 
 /// The validators of one epoch. Having one means that every key and parameter has been checked.
@@ -90,6 +115,10 @@ pub struct Committee {
     chain: ChainId,
     epoch: Epoch,
     parameters: Parameters,
+    /// Those of the chain's first committee.
+    first_parameters: Arc<Parameters>,
+    /// `parameters` as they were signed, if they differ from the first.
+    changed_parameters: Option<ParameterList>,
     members: Vec<Member>,
     stakes: Stakes,
     keys: Vec<KeyPoint>,
@@ -139,7 +168,17 @@ impl Committee {
             }
         }
         let chain = ChainId(fingerprint(&members, &parameters));
-        Ok(Self { chain, epoch: Epoch(0), parameters, members, stakes, keys, by_identity })
+        Ok(Self {
+            chain,
+            epoch: Epoch(0),
+            first_parameters: Arc::new(parameters.clone()),
+            changed_parameters: None,
+            parameters,
+            members,
+            stakes,
+            keys,
+            by_identity,
+        })
     }
 
     /// The chain that this committee runs.

@@ -12,7 +12,7 @@ use super::strikes::Strikes;
 use super::top_k::TopK;
 use super::{Policy, PolicyContext, PolicyError};
 use crate::codec::{self, DecodeError};
-use crate::{Commit, Position, Round, Schedule, Swap, text};
+use crate::{Commit, Committee, Position, Round, Schedule, Swap, text};
 
 /// Rounds from the first candidate to where the base table takes over from a [`Policy`].
 const FALLBACK_ROUNDS: u64 = 6;
@@ -128,6 +128,13 @@ impl Policies {
     /// Checks that there is a policy called `name`.
     pub fn check(&self, name: &str) -> Result<(), PolicyError> {
         self.find(name).map(drop)
+    }
+
+    /// Checks that the policy of `committee` accepts its options. A policy that is not among these
+    /// passes: only a build that has it can tell.
+    pub fn check_options(&self, committee: &Committee) -> Result<(), PolicyError> {
+        let Ok(start) = self.find(&committee.parameters().policy) else { return Ok(()) };
+        start(&PolicyContext::new(committee)).map(drop)
     }
 
     fn find(&self, name: &str) -> Result<StartRule, PolicyError> {

@@ -7,5 +7,6 @@ mod ordering;
 mod policies;
 mod receipts;
 mod strikes;
+mod succession;
 mod support;
 mod traces;

@@ -14,7 +14,7 @@ fn ids(count: u32) -> Vec<TransactionId> {
     (0..count).map(|number| TransactionId(blake3::hash(&number.to_le_bytes()).into())).collect()
 }
 
-fn checkpoint(epoch: Epoch, covered: &[CommitRoot]) -> Checkpoint {
+pub(crate) fn checkpoint(epoch: Epoch, covered: &[CommitRoot]) -> Checkpoint {
     let genesis = genesis();
     let mut node = Validator::new(&genesis);
     let mut commit = node.deliver(&full_dag(set(0..4), 3)).commits[0].summary.clone();
@@ -25,7 +25,7 @@ fn checkpoint(epoch: Epoch, covered: &[CommitRoot]) -> Checkpoint {
     checkpoint
 }
 
-fn certify(
+pub(crate) fn certify(
     checkpoint: Checkpoint,
     committee: &Committee,
     signers: ValidatorSet,
@@ -55,7 +55,7 @@ fn receipt(terms: &[&[u64]], commits: u64, count: u32) -> Receipt {
 }
 
 /// `value` with one of its leaves changed, for each leaf, and with each list cut short.
-fn alterations(value: &Value) -> Vec<Value> {
+pub(crate) fn alterations(value: &Value) -> Vec<Value> {
     fn with<I: serde_json::value::Index + Copy>(
         whole: &Value,
         at: I,

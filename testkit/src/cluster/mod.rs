@@ -10,7 +10,8 @@ use hammerhead_actors::store::MemoryStore;
 use hammerhead_actors::{Application, Node, NodeBuilder, NodeError, Stopped};
 use hammerhead_net::{Contact, Guests, Libp2pConfig, Libp2pTransport, MemoryNetwork};
 use hammerhead_protocol::{
-    Committee, CommitteeError, Member, Parameters, Stake, ValidatorId, ValidatorSet,
+    Committee, CommitteeError, Member, Parameters, ProtocolVersion, Stake, ValidatorId,
+    ValidatorSet,
 };
 
 use self::growth::SPARE_KEYS;
@@ -50,6 +51,8 @@ type Customize = Box<dyn Fn(usize, NodeBuilder) -> NodeBuilder + Send + Sync>;
 pub struct ClusterBuilder {
     stakes: Vec<Stake>,
     parameters: Parameters,
+    /// Whether the protocol holds whatever the nodes are made of.
+    protocol_is_asked: bool,
     tuning: Tuning,
     links: Option<Vec<(usize, usize)>>,
     topology: Topology,
@@ -68,6 +71,13 @@ impl ClusterBuilder {
     /// Changes the protocol's parameters.
     pub fn parameters(mut self, change: impl FnOnce(&mut Parameters)) -> Self {
         change(&mut self.parameters);
+        self
+    }
+
+    /// Starts the chain under `protocol`. Otherwise a cluster gets the newest that
+    /// [all its nodes can follow](NodeBuilder::newest_protocol).
+    pub fn protocol(mut self, protocol: ProtocolVersion) -> Self {
+        (self.parameters.protocol, self.protocol_is_asked) = (protocol, true);
         self
     }
 
@@ -166,8 +176,28 @@ impl ClusterBuilder {
             spare_keys,
             nodes: Vec::new(),
         };
-        for number in 0..count {
-            let node = cluster.launch(number, &cluster.seats[number]).await?;
+        let mut builders = cluster.builders();
+        let newest = builders.iter().map(NodeBuilder::newest_protocol).min();
+        let too_old = |newest: &_| *newest < cluster.layout.parameters.protocol;
+        if let Some(newest) = newest.filter(too_old).filter(|_| !cluster.layout.protocol_is_asked) {
+            let members = cluster.committee.members().to_vec();
+            cluster.layout.parameters.protocol = newest;
+            cluster.committee = Arc::new(Committee::new(
+                members,
+                cluster.layout.parameters.clone().for_new_network(),
+            )?);
+            // The user's closures may count their calls, so they run again only if they must:
+            // libp2p was set up with the chain's id.
+            if cluster.layout.libp2p {
+                builders.clear();
+                builders = cluster.builders();
+            } else {
+                let first = |node: NodeBuilder| node.first_committee(cluster.committee.clone());
+                builders = builders.into_iter().map(first).collect();
+            }
+        }
+        for (number, node) in builders.into_iter().enumerate() {
+            let node = node.start().await.map_err(|error| ClusterError::Node(number, error))?;
             cluster.nodes.push(node);
         }
         Ok(cluster)
@@ -227,6 +257,7 @@ impl Cluster {
         ClusterBuilder {
             stakes: vec![Stake(1); count],
             parameters: Parameters::newest(),
+            protocol_is_asked: false,
             tuning: Tuning::default(),
             links: None,
             topology: Topology::full(),
@@ -277,12 +308,20 @@ impl Cluster {
     }
 
     async fn launch(&self, number: usize, seat: &Seat) -> Result<Node, ClusterError> {
+        self.builder(number, seat).start().await.map_err(|error| ClusterError::Node(number, error))
+    }
+
+    fn builders(&self) -> Vec<NodeBuilder> {
+        self.seats.iter().enumerate().map(|(number, seat)| self.builder(number, seat)).collect()
+    }
+
+    fn builder(&self, number: usize, seat: &Seat) -> NodeBuilder {
         let layout = &self.layout;
         let node = NodeBuilder::new(self.committee.clone(), seat.keys.identity());
         let node = node.tuning(layout.tuning.clone()).network_key(seat.keys.network_key());
         let mut node = node.signer(seat.keys.signer()).store(seat.store.clone());
         node = if layout.libp2p {
-            let frame = PeerMessage::max_frame_bytes(self.committee.parameters());
+            let frame = PeerMessage::max_frame_bytes_ever();
             let (key, chain) = (seat.keys.network_key(), self.committee.chain());
             node.transport(Libp2pTransport::new(Libp2pConfig::new(
                 key,
@@ -316,8 +355,6 @@ impl Cluster {
         let guests = followers.map(|follower| &follower.keys).chain(&self.spare_keys);
         node = node.admit(Guests::only(guests.map(Keys::identity)));
 
-        let node =
-            layout.customizations.iter().fold(node, |node, customize| customize(number, node));
-        node.start().await.map_err(|error| ClusterError::Node(number, error))
+        layout.customizations.iter().fold(node, |node, customize| customize(number, node))
     }
 }

@@ -12,6 +12,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::pin::Pinned;
 use super::topology::{draw_topology, faults_of_relays};
+use super::upgrades::{draw_amendments, draw_first_protocol};
 use crate::fault::{Cunning, Custom, Kind};
 use crate::{Fault, Network, Scenario};
 
@@ -69,13 +70,18 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     draw_settings(&mut scenario, dice);
 
     draw_history(&mut scenario, dice);
-    draw_changes(&mut scenario, named.is_none() && !pinned.committee, dice);
+    let may_change = named.is_none() && !pinned.committee;
+    draw_changes(&mut scenario, may_change, dice);
+    draw_first_protocol(&mut scenario, dice);
     // Dice of their own, so that a seed's other draws do not depend on these.
     let shape_dice = &mut Dice(ChaCha8Rng::seed_from_u64(!seed));
     if given.is_plain_mesh() {
         draw_topology(&mut scenario, !pinned.committee, shape_dice);
     }
     scenario = pinned.apply(base, scenario);
+    if may_change {
+        draw_amendments(&mut scenario, dice);
+    }
 
     let terms = scenario.terms().filter_map(|stakes| Stakes::new(stakes.iter().copied()).ok());
     let mut lasting = lasting_faults(&Vec::from_iter(terms), &scenario, dice);
@@ -121,8 +127,8 @@ fn draw_limits(scenario: &mut Scenario, given: &Scenario, dice: &mut Dice) {
     }
 }
 
-/// The cunning kinds that are cheap to simulate under `limits`.
-fn cunning_kinds(limits: &Parameters, dice: &mut Dice) -> Vec<Cunning> {
+/// The cunning kinds that are cheap to simulate in every epoch of `scenario`.
+fn cunning_kinds(scenario: &Scenario, dice: &mut Dice) -> Vec<Cunning> {
     let mut kinds = vec![
         Cunning::LateLeader { delay: dice.millis(1, 100) },
         Cunning::LateLeader { delay: dice.millis(100, 2000) },
@@ -130,18 +136,17 @@ fn cunning_kinds(limits: &Parameters, dice: &mut Dice) -> Vec<Cunning> {
         Cunning::Selective,
         Cunning::AdoptFlood { batches: dice.pick(&[0, 4]) },
     ];
-    if limits.max_header_bytes <= SMALL_HEADER_BYTES {
+    if scenario.parameters_by_epoch().all(|limits| limits.max_header_bytes <= SMALL_HEADER_BYTES) {
         kinds.push(Cunning::Bloat { every: dice.millis(2000, 8000) });
         kinds.push(Cunning::StrayBatches { every: dice.millis(100, 2000) });
     }
-    if limits.dedup_window <= SMALL_DEDUP_WINDOW {
+    if scenario.parameters_by_epoch().all(|limits| limits.dedup_window <= SMALL_DEDUP_WINDOW) {
         kinds.push(Cunning::ReplayBatches { every: dice.millis(100, 2000) });
     }
     kinds
 }
 
-fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
-    let Scenario { parameters, tuning, .. } = scenario;
+pub(super) fn draw_parameters(parameters: &mut Parameters, dice: &mut Dice) {
     let built_in = Policies::default().names();
     if built_in.contains(&parameters.policy.as_str()) {
         parameters.policy =
@@ -156,6 +161,11 @@ fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
     parameters.demote_percent = dice.pick(&[0, 20, 33, 33, 100]);
     parameters.gc_depth = dice.pick(&[2, 3, 5, 10, 50, 200]);
     parameters.dedup_window = dice.pick(&[0, 20, 1_000_000, 1_000_000]);
+}
+
+fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
+    draw_parameters(&mut scenario.parameters, dice);
+    let tuning = &mut scenario.tuning;
     tuning.min_round_delay = dice.millis(20, 80);
     tuning.idle_round_delay = dice.millis(100, 500);
     let (network, timeouts) = match dice.0.random_range(0..4) {
@@ -251,7 +261,7 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
             Kind::Twin { every: Some(dice.millis(50, 1500)) },
             Kind::Twin { every: Some(dice.millis(50, 1500)) },
         ];
-        let cunning = cunning_kinds(&given.parameters, dice).into_iter().map(Kind::Cunning);
+        let cunning = cunning_kinds(given, dice).into_iter().map(Kind::Cunning);
         let kinds = Vec::from_iter(kinds.into_iter().chain(cunning));
         Fault::new(dice.pick(&kinds), victims.iter().copied()).at(dice.millis(0, 2500))
     };

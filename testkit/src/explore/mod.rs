@@ -4,6 +4,7 @@ mod draw;
 mod pin;
 mod shrink;
 mod topology;
+mod upgrades;
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use hammerhead_protocol::Parameters;
+
 use crate::Scenario;
 
 pub(crate) type Pin = Arc<dyn Fn(Scenario) -> Scenario + Send + Sync>;
@@ -27,6 +29,12 @@ impl Scenario {
 
     pub(super) fn with_pins_applied(self) -> Self {
         self.hooks.pins.clone().iter().fold(self, |scenario, pin| pin(scenario))
+    }
+
+    /// The parameters that were `drawn` to follow `before`, but for what the pins set.
+    pub(super) fn pinned_parameters(&self, before: &Parameters, drawn: Parameters) -> Parameters {
+        let with = |parameters| Self { parameters, ..self.clone() };
+        Pinned::of(self).apply(&with(before.clone()), with(drawn)).parameters
     }
 
     /// Whether the pins would leave every setting as it is. Faults and changes of committee do not

@@ -61,6 +61,11 @@ fn simplifications(scenario: &Scenario) -> Vec<Scenario> {
         offer(&|s| drop(s.faults.remove(place)));
     }
     offer(&|s| drop(s.changes.pop()));
+    for place in
+        (0..scenario.changes.len()).filter(|place| scenario.changes[*place].stakes.is_some())
+    {
+        offer(&|s| s.changes[place].parameters = Default::default());
+    }
     offer(&|s| {
         s.duration =
             Some(Duration::from_millis(s.measured().as_millis() as u64 / 2).max(MIN_DURATION))

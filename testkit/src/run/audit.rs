@@ -55,7 +55,9 @@ pub(crate) struct Auditor {
     started: Instant,
     /// The measured part of the run.
     pub(super) window: Range<Duration>,
-    dedup_window: u64,
+    /// The deduplication window of each epoch, and how many transactions it holds by now.
+    dedup_windows: Vec<u64>,
+    deduplicated: u64,
     /// By epoch too, since what is ordered after an epoch's end is void.
     commits: Agreed<CommitDigest, (Epoch, CommitIndex)>,
     schedules: Agreed<blake3::Hash, (Epoch, CommitIndex)>,
@@ -90,7 +92,11 @@ impl Auditor {
         Self {
             started,
             window: Duration::MAX..Duration::MAX,
-            dedup_window: scenario.parameters.dedup_window as u64,
+            dedup_windows: scenario
+                .parameters_by_epoch()
+                .map(|each| each.dedup_window as u64)
+                .collect(),
+            deduplicated: 0,
             commits: Agreed(BTreeMap::new()),
             schedules: Agreed(BTreeMap::new()),
             executions: Agreed(BTreeMap::new()),
@@ -221,7 +227,13 @@ impl Auditor {
             transactions.iter().map(|id| id.0).chain([commit.digest.0]).collect();
         let report = self.executions.report(commit.index, blake3::hash(ids.as_flattened()), by);
         if self.is_first(report, AGREEMENT[2], "the transactions of", commit.index, by) {
-            transactions.iter().for_each(|id| self.transaction(id, commit.index));
+            let windows = &self.dedup_windows;
+            let window = windows[(commit.epoch.0 as usize).min(windows.len() - 1)];
+            self.deduplicated = self.deduplicated.min(window);
+            for id in transactions.iter() {
+                self.transaction(id, commit.index);
+                self.deduplicated = (self.deduplicated + 1).min(window);
+            }
             if std::mem::replace(&mut self.time, commit.time) > commit.time {
                 self.violate(
                     "time-never-falls",
@@ -234,7 +246,7 @@ impl Auditor {
     fn transaction(&mut self, id: &TransactionId, commit: CommitIndex) {
         let key = brief(&id.0);
         match self.executed.insert(key, self.executed_count) {
-            Some(earlier) if self.executed_count - earlier <= self.dedup_window => {
+            Some(earlier) if self.executed_count - earlier <= self.deduplicated => {
                 self.violate("executes-once", format!("commit {commit} executes {id} again"));
             }
             Some(_) => {}

@@ -136,7 +136,8 @@ impl<'a, H: Host> Fleet<'a, H> {
             .keys()
             .copied()
             .filter(|each| !(neighbours(*each) & proposers & self.honest).is_empty());
-        near.filter(|_| is_quorum(proposers)).collect::<ValidatorSet>() & self.honest
+        let near: ValidatorSet = near.filter(|_| is_quorum(proposers)).collect();
+        (near - self.operator.shut_out()) & self.honest
     }
 
     /// Brings the faults, and who is up, in line with the time. Nothing new starts once `closing`.
@@ -284,6 +285,7 @@ impl<'a, H: Host> Fleet<'a, H> {
         let inspector = Inspector::new(me, invariants, self.auditor.clone());
         let node = inspector.install(node, Counter::default());
         let node = hooks.nodes.iter().fold(node, |node, customize| customize(me, node, &inspector));
+        self.scenario.vet(&node)?;
         inspector.check_installed().map(|()| node)
     }
 

@@ -88,15 +88,17 @@ pub(super) struct Harm {
 impl Harm {
     pub(super) fn new(scenario: &Scenario) -> Self {
         let has_liars = scenario.faults.iter().any(|fault| fault.is_byzantine());
+        let gc_depth = scenario.parameters_by_epoch().map(|each| each.gc_depth).max();
+        let header_bytes = scenario.parameters_by_epoch().map(|each| each.max_header_bytes).max();
         Self {
             time_bounds: TimeBounds::of(scenario),
             calm_from: Instant::now(),
             accounts: BTreeMap::new(),
             commit_times: VecDeque::new(),
             ordered: has_liars.then(HashSet::default),
-            stray_commits: scenario.parameters.gc_depth + SPARE_COMMITS,
+            stray_commits: gc_depth.unwrap_or_default() + SPARE_COMMITS,
             // A validator's own clients' batches are kept for however long they take.
-            stray_bytes: scenario.tuning.pending_bytes + scenario.parameters.max_header_bytes,
+            stray_bytes: scenario.tuning.pending_bytes + header_bytes.unwrap_or_default(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use hammerhead_actors::{Application, Bytes, CommitInfo, NodeBuilder, NodeError, Results};
-use hammerhead_protocol::{CommitIndex, Member, StateDigest, ValidatorId};
+use hammerhead_protocol::{AppVersion, CommitIndex, Member, Parameters, StateDigest, ValidatorId};
 use parking_lot::Mutex;
 
 use super::audit::Auditor;
@@ -136,5 +136,13 @@ impl<A: Application> Application for Inspected<A> {
 
     fn next_committee(&self, commit: &CommitInfo) -> Option<Vec<Member>> {
         self.application.next_committee(commit)
+    }
+
+    fn next_parameters(&self, commit: &CommitInfo, current: &Parameters) -> Option<Parameters> {
+        self.application.next_parameters(commit, current)
+    }
+
+    fn version(&self) -> AppVersion {
+        self.application.version()
     }
 }

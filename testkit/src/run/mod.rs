@@ -162,6 +162,22 @@ pub(crate) async fn run<H: Host>(
     Ok(report)
 }
 
+/// Has the user's code make each node's builder, only to [`vet`](Scenario::vet) it.
+#[cfg(feature = "loopback")]
+pub(crate) fn vet_nodes(scenario: &Scenario) {
+    let keys = hammerhead_actors::config::Keys::from_seed(&[0; 32]);
+    let member = keys.member("", hammerhead_protocol::Stake(1));
+    let Ok(committee) = Committee::new(vec![member], scenario.parameters.clone()) else { return };
+    let auditor = Arc::new(Mutex::new(Auditor::new(scenario, Instant::now())));
+    for me in (0..).map(ValidatorId).take(scenario.seats().len()) {
+        let inspector = Inspector::new(me, &[], auditor.clone());
+        let node = NodeBuilder::new(committee.clone(), keys.identity());
+        let node = scenario.hooks.nodes.iter().fold(node, |node, hook| hook(me, node, &inspector));
+        // The scenario remembers a refusal.
+        scenario.vet(&node).unwrap_or_default();
+    }
+}
+
 impl<H: Host> Run<'_, H> {
     /// Lets a moment pass. False if the run is pointless from here on.
     async fn tick(&mut self, closing: bool) -> bool {

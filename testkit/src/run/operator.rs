@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hammerhead_actors::Node;
-use hammerhead_protocol::{Committee, CommitteeDigest, Epoch, ValidatorId};
+use hammerhead_protocol::{Committee, CommitteeDigest, Epoch, ValidatorId, ValidatorSet};
 use tokio::task::JoinHandle;
 
 use super::RunError;
@@ -27,8 +27,7 @@ pub(super) struct Operator {
 
 impl Operator {
     pub(super) fn new(scenario: &Scenario, roster: &Committee) -> Result<Self, RunError> {
-        let committees =
-            scenario.committees(roster).map_err(|error| RunError::Invalid(error.to_string()))?;
+        let committees = scenario.committees(roster).map_err(RunError::Invalid)?;
         let times =
             std::iter::once(Duration::ZERO).chain(scenario.changes.iter().map(|change| change.at));
         let term = |(at, committee): (_, Committee)| Term {
@@ -61,6 +60,13 @@ impl Operator {
             .unwrap_or(0)
     }
 
+    /// The former members that the last committee that is due no longer admits.
+    pub(super) fn shut_out(&self) -> ValidatorSet {
+        let recent = (self.due - Committee::GRACE_EPOCHS).through(self.due);
+        let admitted = recent.map(|epoch| self.committee(epoch).members().len()).max().unwrap_or(0);
+        (admitted..self.seats_due()).map(|seat| ValidatorId(seat as u16)).collect()
+    }
+
     pub(super) fn advance(&mut self, elapsed: Duration) {
         while self.term(self.due + 1).is_some_and(|next| next.at <= elapsed) {
             self.due = self.due + 1;
@@ -81,8 +87,9 @@ impl Operator {
                     && !self.orders.contains_key(&(*validator, copy))
                 {
                     let (node, members) = (node.clone(), next.committee.members().to_vec());
+                    let parameters = next.committee.parameters().clone();
                     // An order that fails, as in a crash, is given again.
-                    let order = async move { drop(node.stage(members).await) };
+                    let order = async move { drop(node.stage_with(members, parameters).await) };
                     self.orders.insert((*validator, copy), tokio::task::spawn_local(order));
                 }
             }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use hammerhead_actors::config::{FileError, Topology, read_toml};
-use hammerhead_protocol::{OptionValue, ProtocolVersion, Stake, ValidatorId};
+use hammerhead_protocol::{AppVersion, OptionValue, ProtocolVersion, Stake, ValidatorId};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -96,6 +96,7 @@ struct ScenarioFile {
     #[serde(with = "humantime_serde")]
     warmup: Option<Duration>,
     protocol: Option<ProtocolVersion>,
+    app_version: Option<AppVersion>,
     policy: Option<String>,
     no_pipeline: Option<bool>,
     top_k: Option<u16>,
@@ -157,6 +158,7 @@ settings! {
     tx_size: tx_size,
     warmup: warmup,
     protocol: parameters.protocol,
+    app_version: parameters.app_version,
     policy: parameters.policy,
     window: parameters.window,
     demote_percent: parameters.demote_percent,
@@ -206,6 +208,7 @@ impl ScenarioFile {
 
     /// Sets what the file states. All else must stay as it is: `explore` may have drawn it.
     fn apply(mut self, mut scenario: Scenario) -> Scenario {
+        scenario.protocol_choice.asked |= self.protocol.is_some();
         self.apply_settings(&mut scenario);
         if let Ok(Some(topology)) = self.topology() {
             scenario.topology = topology;
@@ -221,7 +224,7 @@ impl ScenarioFile {
         }
         scenario.faults.extend(self.fault.into_iter().map(|entry| entry.0));
         scenario.supply_custom_faults();
-        scenario.changes.extend(self.change);
+        scenario.add_changes(self.change);
         scenario
     }
 

@@ -1,8 +1,10 @@
 //! A run, described once for the simulator and for real sockets.
 
+mod amendment;
 mod change;
 mod file;
 mod hooks;
+mod protocol;
 mod topology;
 
 use std::time::Duration;
@@ -10,8 +12,10 @@ use std::time::Duration;
 use hammerhead_actors::config::{Topology, Tuning};
 use hammerhead_protocol::{Parameters, Stake, Stakes, ValidatorId};
 
+pub(crate) use self::amendment::Amendment;
 pub(crate) use self::change::Change;
 pub(crate) use self::hooks::{Check, Hooks};
+use self::protocol::ProtocolChoice;
 use crate::{Fault, Network, RunError};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
@@ -46,6 +50,7 @@ pub struct Scenario {
     pub(crate) duration: Option<Duration>,
     pub(crate) warmup: Duration,
     pub(crate) parameters: Parameters,
+    pub(crate) protocol_choice: ProtocolChoice,
     pub(crate) tuning: Tuning,
     pub(crate) network: Network,
     pub(crate) topology: Topology,
@@ -71,6 +76,7 @@ impl Default for Scenario {
             duration: None,
             warmup: Duration::ZERO,
             parameters: Parameters::newest(),
+            protocol_choice: ProtocolChoice::default(),
             tuning: Tuning::default(),
             network: Network::lan(),
             topology: Topology::full(),

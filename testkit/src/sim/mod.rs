@@ -202,6 +202,16 @@ impl Scenario {
         seed: u64,
         mut progress: impl FnMut(&Progress) + Send,
     ) -> Result<Report, RunError> {
+        let trial = self.trial();
+        let outcome = trial.simulate_once(seed, &mut progress);
+        trial.fallback().map_or(outcome, |fallback| fallback.simulate_once(seed, progress))
+    }
+
+    fn simulate_once(
+        &self,
+        seed: u64,
+        mut progress: impl FnMut(&Progress) + Send,
+    ) -> Result<Report, RunError> {
         let simulate = move || {
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_time()

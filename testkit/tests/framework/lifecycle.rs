@@ -14,7 +14,7 @@ use hammerhead_testkit::ClusterBuilder;
 use crate::support::{Notes, run, validators};
 
 /// A snapshot every eight commits, and no history beyond what they need.
-fn forgetful(count: usize) -> ClusterBuilder {
+pub(crate) fn forgetful(count: usize) -> ClusterBuilder {
     let cluster = validators(count).parameters(|parameters| parameters.snapshot_bytes = 1 << 20);
     cluster.tuning(|tuning| tuning.keep_bytes = 0)
 }
@@ -25,7 +25,7 @@ fn archive() -> Tuning {
     tuning
 }
 
-async fn assert_proves(node: &Node, outcome: &Outcome, genesis: &Committee) -> Epoch {
+pub(crate) async fn assert_proves(node: &Node, outcome: &Outcome, genesis: &Committee) -> Epoch {
     node.wait_for(|status| status.certified_index >= outcome.commit).await.unwrap();
     let receipt = node.receipt(outcome.id, outcome.commit).await.unwrap().unwrap();
     assert_eq!(

@@ -17,3 +17,4 @@ mod roles;
 mod streams;
 mod support;
 mod topologies;
+mod upgrades;

@@ -18,7 +18,7 @@ fn read(text: impl AsRef<[u8]>) -> Result<Scenario, FileError> {
 #[test]
 fn every_shipped_scenario_shows_what_its_comment_says() {
     type Lesson = fn(&Report) -> bool;
-    let lessons: [(&str, Lesson); 9] = [
+    let lessons: [(&str, Lesson); 10] = [
         ("byzantine", |report| report.passed() && report.equivocations > 0),
         ("changing-committee", |report| report.passed() && report.history.anchors[4] > 0),
         ("crash-and-return", |report| report.passed() && report.history.skips[3] > 0),
@@ -31,6 +31,7 @@ fn every_shipped_scenario_shows_what_its_comment_says() {
             report.passed()
                 && [5, 6].iter().all(|slow| report.demoted.contains(&ValidatorId(*slow)))
         }),
+        ("upgrade", |report| report.passed() && report.history.anchors[4] > 0),
     ];
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("scenarios");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), lessons.len());

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use crate::support::*;
 
 /// A snapshot every eight commits, and no history beyond what they need.
-fn forgetful() -> Scenario {
+pub(crate) fn forgetful() -> Scenario {
     let scenario = light().parameters(|parameters| parameters.snapshot_bytes = 1 << 20);
     scenario
         .parameters(|parameters| parameters.gc_depth = 10)

@@ -21,3 +21,4 @@ mod restarts;
 mod support;
 mod topologies;
 mod triggers;
+mod upgrades;

@@ -93,10 +93,12 @@ impl From<RequestError> for ApiError {
                 BatchError::TooLarge { .. } | BatchError::TransactionTooLarge { .. },
             ) => StatusCode::PAYLOAD_TOO_LARGE,
             RequestError::Pruned(pruned) => return pruned.into(),
-            RequestError::Invalid(_) | RequestError::Committee(_) => StatusCode::BAD_REQUEST,
+            RequestError::Invalid(_) | RequestError::Committee(_) | RequestError::Policy(_) => {
+                StatusCode::BAD_REQUEST
+            }
             RequestError::Rejected { .. } => StatusCode::UNPROCESSABLE_ENTITY,
             RequestError::Full => StatusCode::TOO_MANY_REQUESTS,
-            RequestError::Stopped(_) | RequestError::Unreadable(_) => {
+            RequestError::Stopped(_) | RequestError::Unreadable(_) | RequestError::Retired => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
         };

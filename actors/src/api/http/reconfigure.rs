@@ -1,19 +1,19 @@
-//! Taking an operator's order to endorse a committee. Anyone may reach the API, so the order must
+//! Taking an operator's order to endorse or review a committee. Anyone may reach the API, so the order must
 //! be signed with the validator's own key, and new.
 
 use actix_web::http::StatusCode;
 use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
-use hammerhead_net::api::Staged;
-use hammerhead_protocol::{StagingOrder, Timestamp};
+use hammerhead_net::api::{self, Staged};
+use hammerhead_protocol::{OrderPurpose, ParameterList, StagingOrder, Timestamp};
 
 use super::body::Expected;
 use super::error::{Answer, ApiError};
 use super::limits::{MAX_ORDER_AGE, MAX_ORDER_BYTES};
 use super::parameters::parameters;
 use super::{Called, Shared};
-use crate::RequestError;
 use crate::base::environment::Work;
+use crate::{Node, RequestError};
 
 pub(super) async fn reconfigure(
     api: Shared,
@@ -41,8 +41,34 @@ pub(super) async fn reconfigure(
     let order =
         order.ok_or_else(|| forbidden("the order is not signed with this validator's key"))?;
     *last = order.time;
-    let next = api.node.stage(order.members).await?;
-    Ok(HttpResponse::Ok().json(Staged::new(api.node.committee().epoch(), next)))
+    let parameters = order.parameters.as_ref().map(ParameterList::read).transpose();
+    let parameters = parameters.map_err(RequestError::from)?;
+    if order.purpose == OrderPurpose::Endorse {
+        let next = api.node.stage_change(order.members, parameters).await?;
+        return Ok(HttpResponse::Ok().json(Staged::new(api.node.committee().epoch(), next)));
+    }
+    let review = api.node.review_change(order.members, parameters).await?;
+    let status = api.node.status();
+    let mut staged = Staged::new(status.epoch, status.staged);
+    let shown = staged.review.insert(api::Review::default());
+    (shown.changes, shown.objections, shown.warnings) =
+        (review.changes, review.objections, review.warnings);
+    Ok(HttpResponse::Ok().json(staged))
+}
+
+/// Adds to `status` what an operator looks at before an upgrade.
+pub(super) fn show_versions(node: &Node, status: &mut api::Status) {
+    let committee = node.committee();
+    let parameters = committee.parameters();
+    (status.protocol, status.app_version) = (parameters.protocol, parameters.app_version);
+    status.parameters = ParameterList::of(parameters).ok();
+    for peer in node.peer_versions() {
+        let mut shown = api::PeerVersions::new(peer.identity);
+        shown.validator = committee.validator(&peer.identity);
+        (shown.wire, shown.protocol, shown.app_version) =
+            (peer.wire, peer.protocol, peer.app_version);
+        status.peer_versions.push(shown);
+    }
 }
 
 fn is_new(order: Timestamp, last: Timestamp, now: Timestamp) -> bool {

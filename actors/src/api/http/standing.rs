@@ -66,6 +66,7 @@ pub(super) fn status_of(node: &Node) -> Status {
     shown.oldest_index = status.oldest_index;
     shown.certified_index = status.certified_index;
     shown.staged = status.staged;
+    super::reconfigure::show_versions(node, &mut shown);
     shown.peers = status.peers;
     shown.absent = (status.absent.iter())
         .map(|peer| AbsentPeer::new(peer.identity, peer.validator, peer.cause.clone()))

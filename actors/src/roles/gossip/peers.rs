@@ -27,6 +27,8 @@ pub(super) enum Kind {
 pub(super) struct Peer {
     pub(super) kind: Kind,
     pub(super) connected: bool,
+    /// Whether it has spoken of a later epoch than this node's.
+    pub(super) in_later_epoch: bool,
     /// The highest round that it says it holds.
     pub(super) top: Round,
     /// `top` as of the last two ripenings. What was only just announced is still on its way.
@@ -42,6 +44,7 @@ impl Peer {
         Self {
             kind,
             connected: false,
+            in_later_epoch: false,
             top: Round(0),
             ripening: [Round(0); 2],
             relay: ValidatorSet::default(),

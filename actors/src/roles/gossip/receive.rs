@@ -69,7 +69,7 @@ impl Gossip {
             }
             (PeerMessage::History(message), _) => match Question::asked_by(&message) {
                 Some(question) => self.on_request(from, Request::History(question), context),
-                None if muted || kind == Kind::Guest => {}
+                None if muted || kind == Kind::Guest && !message.is_introduction() => {}
                 None => self.node.send(FromPeer { from, message, _permit: permit }),
             },
             (PeerMessage::Vote(_) | PeerMessage::Certificates(_), _) if muted => {}
@@ -77,7 +77,8 @@ impl Gossip {
                 all.into_iter()
                     .try_for_each(|certificate| self.on_certificate(from, certificate))?;
             }
-            // A relay passes these on to a validator that cannot reach their author just now.
+            // A relay passes these on to a validator that cannot reach their author just now, and a
+            // newcomer that has entered the next epoch offers what this node needs to finish its own.
             (PeerMessage::Certificates(_), Kind::Guest) => {}
             (message, Kind::Validator(sender)) => {
                 if let PeerMessage::Header(header, _) = &message
@@ -106,6 +107,9 @@ impl Gossip {
         message: PeerMessage,
         context: &Context<Self>,
     ) {
+        if let Some(peer) = self.peers.get_mut(&from) {
+            peer.in_later_epoch |= epoch > self.node.committee().epoch();
+        }
         let request = match message {
             PeerMessage::Adopt(batches) => return self.node.send(AdoptionAsked { from, batches }),
             PeerMessage::Fetch(items) => Request::Items(epoch, items),
@@ -163,8 +167,11 @@ impl Gossip {
             return;
         }
         let (node, size) = (self.node.clone(), bytes.len());
+        let is_ahead = self.peers.get(&from).is_some_and(|peer| peer.in_later_epoch);
         let parse = move || match node.memo().parse(bytes, node.committee().parameters()) {
             Ok(batch) => node.send(BatchReceived { from, batch, _permit: permit }),
+            // Batches belong to no epoch, and the sender's may have other limits than this one.
+            Err(_) if is_ahead => {}
             Err(error) => node.emit(Event::BadMessage(from, error.to_string())),
         };
         if size <= HASH_INLINE_BYTES { parse() } else { self.node.offload(Work::Hash(size), parse) }

@@ -90,9 +90,13 @@ impl InProgress {
     }
 
     /// The rest of the output, and the news that the commit has left the application in `state`.
-    pub(super) fn finish(&mut self, state: Option<StateDigest>) -> (Output, Executed) {
+    pub(super) fn finish(
+        &mut self,
+        commit: CommitInfo,
+        state: Option<StateDigest>,
+    ) -> (Output, Executed) {
         let changes = self.page.take().and_then(PageWriter::finish).into_iter().collect();
-        let (commit, count) = (CommitInfo::from(&self.commit.summary), self.count);
+        let count = self.count;
         let transactions = std::mem::take(&mut self.listed).into();
         let output = Output { changes, batches: std::mem::take(&mut self.held) };
         (output, Executed { commit, transactions, count, state })

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use hammerhead_protocol::{
-    CertifiedCheckpoint, Checkpoint, Commit, CommitIndex, Committee, CommitteeDigest,
-    CommitteeError, Policies, PolicyError, Position,
+    CertifiedCheckpoint, Checkpoint, Commit, CommitIndex, Committee, CommitteeDigest, Policies,
+    PolicyError, Position,
 };
 
 use super::cadence::{Cadence, Due};
 use super::in_progress::{InProgress, Output};
+use super::naming::{Named, named_committee};
 use super::retention::Reach;
 use super::snapshots::KeptSnapshots;
 use super::stored_size::StoredSize;
 use crate::journal::checkpoints::{self, Mark};
-use crate::journal::{Records, changes, garbage};
+use crate::journal::{ParameterHistory, Records, changes, garbage};
 use crate::messages::execution::{AfterCommit, SavedState};
 use crate::messages::snapshot::{Chunks, Manifest, Snapshot};
 use crate::messages::{Applied, BatchExecuted, Executed, TakeSnapshot};
@@ -27,7 +28,7 @@ pub(super) struct Finished {
     pub(super) changes: Vec<Change>,
     pub(super) batches: Vec<BatchExecuted>,
     pub(super) executed: Executed,
-    pub(super) refused_committee: Option<CommitteeError>,
+    pub(super) refused_committee: Option<String>,
     /// The checkpoint that falls on it, unless that was recorded before a restart.
     due: Option<(Checkpoint, Due)>,
     after: AfterCommit,
@@ -37,6 +38,7 @@ pub(super) struct Finished {
 pub(crate) struct ExecutionLog {
     policies: Policies,
     committee: Arc<Committee>,
+    parameters: ParameterHistory,
     applied: Position,
     /// The store already records the executions and checkpoints up to here.
     recorded: CommitIndex,
@@ -56,6 +58,7 @@ impl ExecutionLog {
         snapshots: KeptSnapshots,
         base: CommitIndex,
         committee: Arc<Committee>,
+        parameters: ParameterHistory,
         policies: Policies,
         records: Records,
     ) -> Result<Self, NodeError> {
@@ -67,6 +70,7 @@ impl ExecutionLog {
         Ok(Self {
             policies,
             committee,
+            parameters,
             applied,
             recorded: records.executed()?,
             cadence: cadence.flatten(),
@@ -80,6 +84,7 @@ impl ExecutionLog {
 
     /// Goes on under `committee`, once the last commit before its epoch has been applied.
     pub(crate) fn enter(&mut self, committee: Arc<Committee>) {
+        self.parameters.enter(&committee);
         (self.committee, self.cadence) = (committee, None);
     }
 
@@ -93,6 +98,7 @@ impl ExecutionLog {
     ) -> Result<Vec<Change>, PolicyError> {
         let (position, epoch) = (snapshot.position(), certified.checkpoint.epoch);
         self.cadence = cadence_at(&snapshot, &committee, &self.policies)?;
+        self.parameters.enter(&committee);
         self.committee = committee;
         (self.applied, self.recorded, self.current) = (position, position.index, None);
 
@@ -118,7 +124,8 @@ impl ExecutionLog {
 
     /// The commit that has begun and not ended.
     pub(super) fn current(&self) -> Option<CommitInfo> {
-        self.current.as_ref().map(|current| CommitInfo::from(&current.commit.summary))
+        let commit = &self.current.as_ref()?.commit;
+        Some(CommitInfo::new(commit, self.parameters.of(commit.epoch)))
     }
 
     pub(super) fn begin(&mut self, commit: Arc<Commit>) -> Result<(), PolicyError> {
@@ -132,21 +139,23 @@ impl ExecutionLog {
 
     /// Takes the Executor's answer for one part. Gives what of it cannot wait, and the whole commit
     /// after its last part.
-    pub(super) fn note(&mut self, part: Applied) -> (Output, Option<Finished>) {
+    pub(super) fn note(&mut self, part: Applied) -> (Output, Option<Result<Finished, NodeError>>) {
         let early = self.current.as_mut().map(|current| current.note(part.batches, part.is_fresh));
         (early.unwrap_or_default(), part.end.and_then(|after| self.end(after)))
     }
 
-    fn end(&mut self, after: AfterCommit) -> Option<Finished> {
-        let mut current = self.current.take()?;
-        let (Output { mut changes, batches }, executed) = current.finish(after.state);
-        let (commit, info) = (current.commit, executed.commit);
+    fn end(&mut self, after: AfterCommit) -> Option<Result<Finished, NodeError>> {
+        let (info, mut current) = (self.current()?, self.current.take()?);
+        let (Output { mut changes, batches }, executed) = current.finish(info, after.state);
+        let commit = current.commit;
         self.applied = commit.position();
         self.history_bytes += self.stored_size.of(&commit) + current.stored_bytes;
         let is_new = commit.index > self.recorded;
         changes.extend(is_new.then(|| changes::executed(commit.index)));
-        let named = self.named_committee(&info, &after, &mut changes);
-        let next = named.clone().unwrap_or_default();
+        let (next, refused_committee) = match self.named_committee(&info, &after, &mut changes) {
+            Ok(named) => named,
+            Err(error) => return Some(Err(error)),
+        };
         let due =
             self.cadence.as_mut().and_then(|each| each.record(&commit, current.tree.root(), next));
         let due = due.filter(|_| is_new).map(|due| {
@@ -154,23 +163,23 @@ impl ExecutionLog {
             (checkpoint.state, checkpoint.next) = (after.state, due.next);
             (checkpoint, due)
         });
-        Some(Finished { changes, batches, executed, refused_committee: named.err(), due, after })
+        Some(Ok(Finished { changes, batches, executed, refused_committee, due, after }))
     }
 
+    /// The committee that the application names, and why any part of its answer is ignored.
     fn named_committee(
         &self,
         commit: &CommitInfo,
         after: &AfterCommit,
         changes: &mut Vec<Change>,
-    ) -> Result<Option<CommitteeDigest>, CommitteeError> {
+    ) -> Result<(Option<CommitteeDigest>, Option<String>), NodeError> {
         if !after.in_step {
             let ending = self.known_ending.as_ref().filter(|ending| ending.commit == commit.index);
-            return Ok(ending.and_then(|ending| ending.next));
+            return Ok((ending.and_then(|ending| ending.next), None));
         }
-        let Some(members) = after.next_committee.clone() else { return Ok(None) };
-        let next = self.committee.in_epoch(commit.epoch + 1, members)?;
-        changes.push(checkpoints::candidate(&next));
-        Ok(Some(next.digest()))
+        let Named { next, ignored } = named_committee(after, &self.committee, &self.policies)?;
+        changes.extend(next.as_ref().map(checkpoints::candidate));
+        Ok((next.map(|next| next.digest()), ignored))
     }
 
     /// The request for a snapshot, if one falls on `finished` and the application is not past it.

@@ -6,6 +6,7 @@ mod cadence;
 mod feed;
 mod in_progress;
 mod log;
+mod naming;
 mod retention;
 mod snapshots;
 mod stored_size;
@@ -58,6 +59,8 @@ enum Awaited {
     Written,
     Applied,
     Snapshot(Box<Finished>),
+    /// The node is stopping, and no further commit may be given out meanwhile.
+    Nothing,
 }
 
 pub(crate) struct History {
@@ -173,7 +176,7 @@ impl History {
             self.consider_pruning(reach, context);
         }
         if let Some(cause) = commit.refused_committee {
-            slog::warn!(self.node.logger(), "ignored the application's next committee: {cause}");
+            slog::warn!(self.node.logger(), "ignored the application's {cause}");
         }
     }
 
@@ -251,6 +254,13 @@ impl Handler<Applied> for History {
         let (early, finished) = self.log.note(part);
         self.write(early.changes);
         early.batches.into_iter().for_each(|batch| self.node.send(batch));
+        let finished = match finished.transpose() {
+            Ok(finished) => finished,
+            Err(error) => {
+                self.awaited = Some(Awaited::Nothing);
+                return self.node.fail(error);
+            }
+        };
         if let Some(commit) = finished {
             match self.log.snapshot_for(&commit) {
                 Some(request) => {

@@ -1,20 +1,27 @@
 //! The Syncer moves a node across what the DAG cannot: into the next epoch, and over history that
-//! its peers have pruned.
+//! its peers have pruned. It also learns what its peers speak, to review a change beforehand.
 
+mod acquaintances;
+mod differences;
 mod download;
+mod review;
 mod skipping;
 mod succession;
+mod survey;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler};
 use hammerhead_net::Link;
-use hammerhead_protocol::{CommitIndex, Identity};
+use hammerhead_protocol::{CommitIndex, Committee, Identity};
 use tokio::time::Instant;
 
+use self::acquaintances::Acquaintances;
 use self::skipping::Skipping;
 use self::succession::Succession;
+use self::survey::Survey;
 use crate::NodeContext;
 use crate::messages::{
     Destination, Executed, FromPeer, HistoryMessage, Holdings, LinkChanged, PeerAhead,
@@ -28,6 +35,8 @@ const STUCK: Duration = Duration::from_secs(2);
 const SURVEY_INTERVAL: Duration = Duration::from_secs(10);
 /// For how long after its first connection an empty node looks for a snapshot to start from.
 const NEW: Duration = Duration::from_secs(2);
+/// How often it asks the peers that have not introduced themselves.
+const INTRODUCTION_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Syncer {
     node: NodeContext,
@@ -36,6 +45,10 @@ pub(crate) struct Syncer {
     /// Those that have spoken of a later epoch since the last tick.
     ahead: BTreeSet<Identity>,
     holdings: BTreeMap<Identity, Holdings>,
+    acquaintances: Acquaintances,
+    surveys: Vec<Survey>,
+    /// The committee that this validator endorses.
+    staged: Option<Arc<Committee>>,
     turn: usize,
     succession: Succession,
     skipping: Skipping,
@@ -56,6 +69,9 @@ impl Syncer {
             sources: BTreeSet::new(),
             ahead: BTreeSet::new(),
             holdings: BTreeMap::new(),
+            acquaintances: Acquaintances::default(),
+            surveys: Vec::new(),
+            staged: node.recovered().staged.clone(),
             turn: 0,
             succession: Succession::default(),
             skipping: Skipping::default(),
@@ -98,6 +114,7 @@ impl Syncer {
         self.turn = self.turn.wrapping_add(count);
         self.approach_next_epoch();
         self.consider_skipping(now, context);
+        self.tend_surveys(now);
     }
 }
 
@@ -106,6 +123,8 @@ impl Actor for Syncer {
 
     fn started(&mut self, context: &mut Context<Self>) {
         self.recall_handover(context);
+        self.publish_versions();
+        context.run_interval(INTRODUCTION_INTERVAL, |syncer, _| syncer.ask_strangers());
         context.run_interval(TICK, |syncer, context| syncer.tick(Instant::now(), context));
     }
 }
@@ -115,6 +134,11 @@ impl Handler<LinkChanged> for Syncer {
 
     fn handle(&mut self, LinkChanged { peer, link }: LinkChanged, _: &mut Context<Self>) {
         let now = Instant::now();
+        match link {
+            Link::Up => self.meet(peer),
+            Link::Down => self.forget(&peer),
+            _ => {}
+        }
         if link == Link::Up && self.node.topology().contacts().any(|each| each.identity == peer) {
             self.sources.insert(peer);
             self.connected_at.get_or_insert(now);
@@ -141,6 +165,7 @@ impl Handler<Executed> for Syncer {
 
     fn handle(&mut self, executed: Executed, _: &mut Context<Self>) {
         (self.applied, self.advanced_at) = (executed.commit.index, Instant::now());
+        self.acquaintances.note_own_state(self.applied, executed.state);
         self.stranded = false;
         self.reconsider_skipping();
     }
@@ -158,6 +183,10 @@ impl Handler<FromPeer> for Syncer {
                 self.holdings.insert(from, holdings.clone());
             }
             HistoryMessage::Chunk(name, chunk) => self.on_chunk(from, *name, chunk.clone()),
+            HistoryMessage::Introduction(introduction) => self.on_introduction(from, introduction),
+            HistoryMessage::Vote(signed, _) => {
+                self.acquaintances.note_state(&from, signed.commit, signed.state);
+            }
             _ => {}
         }
     }

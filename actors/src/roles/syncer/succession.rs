@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use actix::{AsyncContext, Context, Handler, Message};
-use hammerhead_protocol::{CertifiedCheckpoint, Committee, Handover, Identity};
+use hammerhead_protocol::{CertifiedCheckpoint, Committee, Handover, Identity, ProofError};
 
 use super::Syncer;
 use crate::base::environment::Work;
-use crate::journal::checkpoints;
+use crate::journal::{checkpoints, migration_for};
 use crate::messages::transition::{Succeed, Transition};
 use crate::messages::{Endorse, EpochEnded, HandedOver, Stage};
 use crate::{Event, NodeError};
@@ -17,10 +17,10 @@ use crate::{Event, NodeError};
 #[rtype(result = "()")]
 struct FromStore(Handover);
 
-/// The committee that a handover proves, or nothing if it proves none.
+/// The committee that a handover proves, or why it proves none that this node can follow.
 #[derive(Message)]
 #[rtype(result = "()")]
-struct Proved(Option<Identity>, Handover, Option<Committee>);
+struct Proved(Option<Identity>, Handover, Result<Committee, ProofError>);
 
 /// A committee, and the checkpoint that named it.
 #[derive(Clone)]
@@ -73,7 +73,7 @@ impl Syncer {
         self.succession.verifying = true;
         let (node, address) = (self.node.clone(), context.address());
         self.node.offload(Work::Verify(1 + handover.members.len()), move || {
-            let next = latest.after(&handover, node.scheme()).ok();
+            let next = latest.after(&handover, node.scheme());
             address.do_send(Proved(from, handover, next));
         });
     }
@@ -108,13 +108,20 @@ impl Handler<Proved> for Syncer {
 
     fn handle(&mut self, Proved(from, handover, next): Proved, context: &mut Context<Self>) {
         self.succession.verifying = false;
-        let Some(next) = next else {
-            return from.into_iter().for_each(|peer| self.blame(peer, "a handover is false"));
+        let next = match next {
+            Ok(next) => next,
+            Err(ProofError::Outdated(epoch, cause)) => {
+                return self.node.fail(NodeError::Outdated(epoch, cause));
+            }
+            Err(_) => {
+                return from.into_iter().for_each(|peer| self.blame(peer, "a handover is false"));
+            }
         };
         if next.epoch() != self.latest().epoch() + 1 {
             return;
         }
-        self.node.journal().write([checkpoints::handover(&handover)]);
+        let migration = migration_for(&next, self.node.identity());
+        self.node.journal().write(migration.into_iter().chain([checkpoints::handover(&handover)]));
         let successor = Successor { named_by: handover.ending, committee: Arc::new(next) };
         self.succession.next.get_or_insert_with(|| successor.clone());
         self.succession.latest = Some(successor);
@@ -132,11 +139,12 @@ impl Handler<EpochEnded> for Syncer {
     fn handle(&mut self, EpochEnded(ending): EpochEnded, context: &mut Context<Self>) {
         self.succession.ended = true;
         self.approach_next_epoch();
-        // A node that did not stage these members learns them from a peer.
+        // A node that did not stage that committee learns it from a peer.
         if let (Some(next), address) = (ending.checkpoint.next, context.address()) {
+            let current = self.node.shared_committee();
             self.node.journal().read(move |records| {
-                if let Some(members) = records.candidate(next)? {
-                    address.do_send(FromStore(Handover::new(ending, members)));
+                if let Some(next) = records.candidate(next, &current)? {
+                    address.do_send(FromStore(Handover::to(&next, ending)));
                 }
                 Ok(())
             });
@@ -151,6 +159,7 @@ impl Handler<Stage> for Syncer {
         if epoch != self.node.committee().epoch() {
             return reply.send(false);
         }
+        self.staged.clone_from(&next);
         let (node, next) = (self.node.clone(), next.as_deref());
         if let Err(error) = node.connect(next) {
             return node.fail(error);

@@ -34,9 +34,9 @@ impl Batches<'_> {
     /// Do this after [`Prunable`](crate::messages::Prunable), one search at a time.
     pub fn find_garbage(self, found: impl FnOnce(Garbage) + Send + 'static) {
         let mut cursors = std::mem::take(&mut *self.0.0.handles.cursors.lock());
-        let gc_depth = self.0.committee().parameters().gc_depth;
+        let committee = self.0.shared_committee();
         self.0.read(move |records| {
-            let sweep = records.sweep(records.pruned()?, gc_depth, &mut cursors)?;
+            let sweep = records.sweep(records.pruned()?, &committee, &mut cursors)?;
             found(Garbage(sweep, Some(cursors)));
             Ok(())
         });

@@ -53,7 +53,7 @@ impl Window {
         source: &impl Source,
     ) -> Result<Self, Gap> {
         let mut window = Self::new(capacity);
-        for digest in digests {
+        for digest in digests.iter().filter(|_| capacity > 0) {
             let Stretch { first, ids, commits } =
                 snapshot::decode(&source.all(&[*digest])?.concat())?;
             if window.ring.is_empty() {
@@ -66,6 +66,31 @@ impl Window {
             window.chunks.insert((first, window.added), *digest);
         }
         Ok(window)
+    }
+
+    /// Holds up to `capacity` ids from now on, and keeps the latest that fit. The result is the
+    /// same as restoring a snapshot of it with that capacity.
+    pub(super) fn resize(&mut self, capacity: usize) {
+        if capacity == self.capacity {
+            return;
+        }
+        let before = std::mem::replace(self, Self::new(capacity));
+        let kept = before.ring.len().min(capacity) as u64;
+        if kept > 0 {
+            (self.origin, self.added) = (before.added - kept, before.added - kept);
+        }
+        for number in before.added - kept..before.added {
+            self.add(before.id_at(number), before.commit_at(number));
+        }
+    }
+
+    /// The id that was added when `added` was `number`.
+    fn id_at(&self, number: u64) -> TransactionId {
+        self.ring[((number - self.origin) % self.capacity as u64) as usize]
+    }
+
+    fn commit_at(&self, number: u64) -> CommitIndex {
+        self.commits[self.commits.partition_point(|(first, _)| *first <= number) - 1].1
     }
 
     /// Names the window's chunks, and adds those to `chunks` that are not `stored`.
@@ -87,8 +112,7 @@ impl Window {
     }
 
     fn encode(&self, first: u64, end: u64) -> Bytes {
-        let id = |number| self.ring[((number - self.origin) % self.capacity as u64) as usize].0;
-        let ids: Vec<[u8; 32]> = (first..end).map(id).collect();
+        let ids: Vec<[u8; 32]> = (first..end).map(|number| self.id_at(number).0).collect();
         let oldest = self.commits.partition_point(|(start, _)| *start <= first) - 1;
         let later = self.commits.range(oldest..).take_while(|(start, _)| *start < end);
         let ends = later.clone().skip(1).map(|(start, _)| *start).chain([end]);
@@ -107,8 +131,7 @@ impl Window {
             self.table.find(hash(&self.hasher, id), |place| self.ring[*place as usize] == *id)?;
         let newest = self.added - 1;
         let number = newest - (newest - self.origin - u64::from(*place)) % self.capacity as u64;
-        let later = self.commits.partition_point(|(first, _)| *first <= number);
-        Some(self.commits[later - 1].1)
+        Some(self.commit_at(number))
     }
 
     /// Adds an id that is not in the window, in place of the oldest if it is full.
@@ -166,6 +189,29 @@ mod tests {
                     |number| restored.commit_of(&id(number)) == original.commit_of(&id(number));
                 assert!((0..=numbers.end).all(same), "capacity {capacity}, {numbers:?}");
             }
+        }
+    }
+
+    #[test]
+    fn a_resized_window_equals_one_that_is_restored_with_the_new_capacity() {
+        let id = |number: u64| TransactionId(blake3::hash(&number.to_le_bytes()).into());
+        let (mut resized, mut restored, mut chunks) =
+            (Window::new(9000), Window::new(9000), Chunks::new());
+        let (mut added, mut held) = (0, 0);
+        for capacity in [9000, 5000, 20_000, 3, 0, 7000] {
+            resized.resize(capacity);
+            let digests = restored.save(|_| false, &mut chunks);
+            restored = Window::restore(capacity, &digests, &chunks).ok().unwrap();
+            for number in added..added + 4500 {
+                resized.add(id(number), CommitIndex(number / 700));
+                restored.add(id(number), CommitIndex(number / 700));
+            }
+            (added, held) = (added + 4500, (held + 4500).min(capacity as u64));
+            for number in 0..added {
+                let expected = (number >= added - held).then_some(CommitIndex(number / 700));
+                assert_eq!(resized.commit_of(&id(number)), expected, "capacity {capacity}");
+            }
+            assert_eq!(resized.save(|_| true, &mut chunks), restored.save(|_| true, &mut chunks));
         }
     }
 

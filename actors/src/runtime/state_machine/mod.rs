@@ -5,7 +5,7 @@ mod replica;
 
 use std::sync::Arc;
 
-use hammerhead_protocol::{Batch, CommitIndex, Epoch, TransactionId};
+use hammerhead_protocol::{Batch, CommitIndex, Committee, TransactionId};
 
 pub(crate) use self::replica::{NotInstalled, Replica};
 use crate::base::carry_over::Borrowed;
@@ -21,7 +21,7 @@ use crate::{Application, CommitInfo, NodeError, Outcome, Results};
 /// snapshot if need be. So state that must survive restarts belongs in the application.
 pub struct StateMachine {
     replica: Borrowed<Replica>,
-    epoch: Epoch,
+    committee: Arc<Committee>,
 }
 
 /// Part of a commit without its duplicates, between [`StateMachine::begin`] and
@@ -61,8 +61,8 @@ impl Slice {
 }
 
 impl StateMachine {
-    pub(super) fn new(replica: Borrowed<Replica>, epoch: Epoch) -> Self {
-        Self { replica, epoch }
+    pub(super) fn new(replica: Borrowed<Replica>, committee: Arc<Committee>) -> Self {
+        Self { replica, committee }
     }
 
     /// The application.
@@ -104,6 +104,7 @@ impl StateMachine {
     pub fn begin(&mut self, part: Execute) -> Slice {
         let (replica, index) = (&mut *self.replica, part.commit.index);
         let is_replay = index <= replica.application_at;
+        replica.window.resize(replica.parameters.of(part.commit.epoch).dedup_window);
         if part.begins && !is_replay {
             replica.application.begin_commit(&part.commit);
         }
@@ -154,10 +155,13 @@ impl StateMachine {
         (replica.applied, replica.in_commit) = (commit.index, false);
         let (in_step, state) = (replica.is_in_step(), replica.state_digest());
         // Who followed an earlier epoch is settled, so a replay of it does not ask again.
-        let may_end_epoch = in_step && commit.epoch == self.epoch;
+        let may_end_epoch = in_step && commit.epoch == self.committee.epoch();
         let application = &replica.application;
         let next_committee = may_end_epoch.then(|| application.next_committee(commit)).flatten();
-        AfterCommit { in_step, state, next_committee, last_applied: application.last_applied() }
+        let ask = || application.next_parameters(commit, self.committee.parameters());
+        let next_parameters = may_end_epoch.then(ask).flatten().map(Box::new);
+        let last_applied = application.last_applied();
+        AfterCommit { in_step, state, next_committee, next_parameters, last_applied }
     }
 
     /// Saves the window and the application's state. The answer goes to History.

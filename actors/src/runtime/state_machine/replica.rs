@@ -1,8 +1,11 @@
 //! The replicated state, which outlives the actors of an epoch.
 
-use hammerhead_protocol::{CertifiedCheckpoint, CommitIndex, Parameters, StateDigest};
+use hammerhead_protocol::{
+    CertifiedCheckpoint, CommitIndex, Committee, Epoch, Parameters, StateDigest,
+};
 
 use super::dedup::Window;
+use crate::journal::ParameterHistory;
 use crate::messages::snapshot::{Snapshot, Source};
 use crate::store::StoreError;
 use crate::{Application, NodeError};
@@ -24,6 +27,7 @@ impl<E: Into<NodeError>> From<E> for NotInstalled {
 pub(crate) struct Replica {
     pub(super) application: Box<dyn Application>,
     pub(super) window: Window,
+    pub(super) parameters: ParameterHistory,
     /// The last commit that has gone through the window.
     pub(super) applied: CommitIndex,
     /// The application has already applied the commits up to here. It is ahead of `applied` if it
@@ -35,14 +39,20 @@ pub(crate) struct Replica {
 
 impl Replica {
     /// Before the first commit, but for what the application's own database holds.
-    pub(crate) fn new(application: Box<dyn Application>, parameters: &Parameters) -> Self {
+    pub(crate) fn new(application: Box<dyn Application>, parameters: ParameterHistory) -> Self {
         Self {
             application_at: application.last_applied().unwrap_or_default(),
             application,
-            window: Window::new(parameters.dedup_window),
+            window: Window::new(parameters.of(Epoch(0)).dedup_window),
+            parameters,
             applied: CommitIndex(0),
             in_commit: false,
         }
+    }
+
+    /// Takes the commits of `committee`'s epoch next.
+    pub(crate) fn enter(&mut self, committee: &Committee) {
+        self.parameters.enter(committee);
     }
 
     pub(crate) fn application_at(&self) -> CommitIndex {
@@ -59,7 +69,8 @@ impl Replica {
     }
 
     /// Goes on from `snapshot`, and restores the application from it unless that is past it. A
-    /// peer's snapshot must bring back the state that was `certified`.
+    /// peer's snapshot must bring back the state that was `certified`. The `parameters` are
+    /// those of the snapshot's commit or of the one after it.
     pub(crate) fn resume(
         &mut self,
         (snapshot, source): (&Snapshot, &impl Source),
