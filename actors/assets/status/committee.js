@@ -114,7 +114,9 @@ export function memberRows(state) {
   const rows = members.map(({ name, stake, connected }, validator) => {
     const { rank, tone } = LOOKS[conditionOf(state, validator)];
     const slots = leaders.filter((leader) => leader === validator).length;
-    const link = connected ? tableCell(linkText(state, validator), 'node-good') : tableCell('none', tone);
+    const link = connected
+      ? tableCell(linkText(state, validator), 'node-good')
+      : tableCell('none', tone);
     const row = element(
       'tr',
       {},
