@@ -4,6 +4,7 @@
 //! the time that the next best holder would need, that one is asked too. So the pause depends on
 //! the peer that could help, and a peer that answers just in time gains nothing by it.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use tokio::time::Instant;
 
 use super::peers::Peers;
 use super::sources::{Sources, transfer_time};
+use crate::base::budget::{Budget, Permit};
 use crate::messages::wire::MAX_ITEMS;
 use crate::messages::{Item, RoundTrips};
 use crate::runtime::waitlist::REMIND_INTERVAL;
@@ -34,6 +36,9 @@ const MAX_PAUSE: Duration = Duration::from_millis(600);
 const FULL_PAUSE: Duration = Duration::from_millis(50);
 /// The time that an item which has arrived gets to be verified, before it is asked for again.
 pub(super) const VERIFYING: Duration = Duration::from_millis(100);
+/// The most items that are wanted on one peer's word alone. Each is looked at again and again, so
+/// headers that name nothing real could otherwise keep this thread busy.
+const MAX_UNCERTIFIED: usize = 2 * MAX_ITEMS;
 /// The most that one peer is asked for at a time.
 pub(super) const MAX_ASKED_BYTES: usize = 4 << 20;
 
@@ -70,6 +75,10 @@ struct Want {
     namers: Vec<Identity>,
     /// Those who certified that they hold it. Without them, nobody but the namers is troubled.
     signers: Option<ValidatorSet>,
+    /// Counts against its first namer until it has signers.
+    uncertified: Option<Permit>,
+    /// Whether a peer has sent it unasked.
+    was_volunteered: bool,
     /// Nobody is asked before this, because the item is probably on its way.
     not_before: Instant,
     lapses: Instant,
@@ -82,10 +91,12 @@ struct Want {
 }
 
 impl Want {
-    fn new(not_before: Instant) -> Self {
+    fn new(not_before: Instant, uncertified: Option<Permit>) -> Self {
         Self {
             namers: Vec::new(),
             signers: None,
+            uncertified,
+            was_volunteered: false,
             not_before,
             lapses: not_before,
             open: Vec::new(),
@@ -133,6 +144,7 @@ pub(super) struct Fetcher {
     /// Every want, by when it is due.
     agenda: BTreeSet<(Instant, Item)>,
     sources: Sources,
+    uncertified: BTreeMap<Identity, Budget>,
 }
 
 impl Fetcher {
@@ -144,7 +156,17 @@ impl Fetcher {
         signers: Option<ValidatorSet>,
         not_before: Instant,
     ) {
-        let want = self.wants.entry(item).or_insert_with(|| Want::new(not_before));
+        let want = match self.wants.entry(item) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) if signers.is_some() => new.insert(Want::new(not_before, None)),
+            Entry::Vacant(new) => {
+                let room =
+                    self.uncertified.entry(namer).or_insert_with(|| Budget::new(MAX_UNCERTIFIED));
+                // What is really needed is asked for again.
+                let Some(permit) = room.try_take(1) else { return };
+                new.insert(Want::new(not_before, Some(permit)))
+            }
+        };
         want.lapses = not_before + LEASE;
         if !want.namers.contains(&namer) {
             want.namers.push(namer);
@@ -158,7 +180,7 @@ impl Fetcher {
     /// Notes that `signers` hold `item`, in case it is wanted.
     pub(super) fn certified(&mut self, item: Item, signers: ValidatorSet) {
         if let Some(want) = self.wants.get_mut(&item).filter(|want| want.signers.is_none()) {
-            want.signers = Some(signers);
+            (want.signers, want.uncertified) = (Some(signers), None);
             self.reconsider(item);
         }
     }
@@ -166,8 +188,12 @@ impl Fetcher {
     /// `from` has sent `item`, which is yet to be verified or stored.
     pub(super) fn arrived(&mut self, from: Identity, item: &Item, now: Instant) {
         let Some(want) = self.wants.get_mut(item) else { return };
-        want.not_before = now + VERIFYING;
-        if let Some(ask) = want.close(&from) {
+        let ask = want.close(&from);
+        // A peer that keeps sending what is then thrown away must not put the fetch off for ever.
+        if ask.is_some() || !std::mem::replace(&mut want.was_volunteered, true) {
+            want.not_before = now + VERIFYING;
+        }
+        if let Some(ask) = ask {
             self.sources.release(&from, item);
             self.sources.delivered(from, now - ask.at, now);
         }
@@ -194,6 +220,7 @@ impl Fetcher {
 
     pub(super) fn refresh(&mut self, measured: &RoundTrips, committee: &Committee, now: Instant) {
         self.sources.refresh(measured, committee, now);
+        self.uncertified.retain(|_, room| room.used() > 0);
     }
 
     /// When [`poll`](Self::poll) may next have something to send.
@@ -382,6 +409,28 @@ mod tests {
     fn an_item_that_one_peer_names_troubles_no_other() {
         let asked = asked(false);
         assert!(asked.len() > 1 && asked.iter().all(|peer| *peer == 2));
+    }
+
+    #[test]
+    fn one_peers_word_is_good_for_only_so_many_items_and_a_certificate_for_any() {
+        let mut scene = Scene::new(MS);
+        for round in 0..2 * MAX_UNCERTIFIED as u64 {
+            scene.want(Item::Vertex(place(round, 1)), 1, false);
+        }
+        scene.want(Item::Vertex(place(1, 2)), 2, false);
+        scene.want(Item::Vertex(place(1, 3)), 1, true);
+        assert_eq!(scene.fetcher.wants.len(), MAX_UNCERTIFIED + 2);
+    }
+
+    #[test]
+    fn copies_that_nobody_asked_for_put_a_fetch_off_only_once() {
+        let (mut scene, item) = (Scene::new(MS), Item::Vertex(place(1, 2)));
+        scene.want(item, 2, false);
+        let asked = [(); 2].map(|()| {
+            scene.fetcher.arrived(scene.identity(3), &item, scene.now);
+            scene.asked_after(VERIFYING - MS)
+        });
+        assert_eq!(asked, [vec![], vec![2]]);
     }
 
     #[test]
