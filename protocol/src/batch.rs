@@ -15,6 +15,9 @@ use crate::{BatchDigest, Parameters, TransactionId};
 const LENGTH_BYTES: usize = 4;
 const NONCE_BYTES: usize = 16;
 
+/// How the nonce of a read barrier begins. The other half of it is random.
+const BARRIER_PREFIX: &[u8; 8] = b"\0barrier";
+
 fixed_bytes! {
     /// Tells apart two transactions with the same payload. A retry keeps its nonce.
     Nonce, 16
@@ -43,6 +46,13 @@ impl Transaction {
     /// A transaction with this nonce and payload.
     pub fn new(nonce: Nonce, payload: impl Into<Bytes>) -> Self {
         Self { nonce, payload: payload.into() }
+    }
+
+    /// A [read barrier](crate::Rules::has_read_barriers) that `random` makes unique.
+    pub fn read_barrier(random: Nonce) -> Self {
+        let mut nonce = random;
+        nonce.0[..BARRIER_PREFIX.len()].copy_from_slice(BARRIER_PREFIX);
+        Self::new(nonce, Bytes::new())
     }
 
     /// The hash of the nonce and the payload.
@@ -183,6 +193,11 @@ impl Batch {
     pub fn transactions(&self) -> impl Iterator<Item = Transaction> {
         self.parts()
             .map(|(nonce, payload)| Transaction::new(Nonce(*nonce), self.bytes.slice_ref(payload)))
+    }
+
+    /// For each transaction in turn, whether it has the form of a read barrier.
+    pub fn read_barriers(&self) -> impl Iterator<Item = bool> {
+        self.parts().map(|(nonce, payload)| payload.is_empty() && nonce.starts_with(BARRIER_PREFIX))
     }
 
     fn parts(&self) -> impl Iterator<Item = (&[u8; NONCE_BYTES], &[u8])> {

@@ -83,6 +83,12 @@ impl Rules {
         self.0 >= first
     }
 
+    /// Whether a [read barrier](crate::Transaction::read_barrier) is ordered like a transaction and
+    /// then passed over. Otherwise it is a transaction like any other, and there are no fresh reads.
+    pub fn has_read_barriers(self) -> bool {
+        self.since(ProtocolVersion::V2)
+    }
+
     /// Whether every peer that takes part knows the second version of the wire and of the store.
     /// Otherwise some may run the first release, and nodes keep to what that can read.
     pub fn excludes_first_release(self) -> bool {

@@ -263,6 +263,9 @@ messages! {
         pub client: Option<ClientId>,
         /// Whether the client waits to hear that they are on disk.
         pub urgent: bool,
+        /// Whether this is the node's own [read barrier](crate::Node::query_fresh), which is to be
+        /// ordered without any check.
+        pub is_barrier: bool,
         /// Tells the client how far they have come.
         pub reply: ClientReply,
     }

@@ -33,6 +33,9 @@ pub enum RequestError {
     /// The node holds all the work that it may. Nothing was accepted; try again soon.
     #[error("the node is full; try again soon")]
     Full,
+    /// A fresh read was asked of a network that follows protocol 1.
+    #[error("fresh reads need protocol 2, and this network follows protocol 1")]
+    NoFreshReads,
     /// The history that was asked for is no longer kept.
     #[error(transparent)]
     Pruned(#[from] Pruned),

@@ -5,6 +5,7 @@ mod assembly;
 pub(crate) mod builder;
 mod cast;
 mod commit_parts;
+mod fresh_reads;
 mod history;
 mod needs;
 mod receipts;
@@ -29,6 +30,7 @@ use tokio::sync::watch;
 pub(crate) use self::assembly::check_place;
 pub use self::builder::NodeBuilder;
 pub(crate) use self::commit_parts::{CommitCursor, CommitPart};
+use self::fresh_reads::Barriers;
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
 use crate::base::budget::Budget;
 use crate::base::budget::footprint;
@@ -42,7 +44,7 @@ use crate::{
     ClientId, Edge, Event, NodeContext, NodeError, Outcome, RequestError, Status, Stopped, Ticket,
 };
 
-/// How many queries and lookups may wait for the application.
+/// How many queries and lookups may wait for the application, and how many more for a barrier.
 const MAX_QUESTIONS: usize = 4096;
 /// How many clients' reads of history may wait for the store.
 const MAX_READS: usize = 32;
@@ -64,6 +66,8 @@ pub struct Node {
     pub(crate) board: Board,
     client: Option<ClientId>,
     questions: Budget,
+    fresh_reads: Budget,
+    barriers: Arc<Barriers>,
     reads: Budget,
     _lifeline: Option<Arc<Lifeline>>,
 }
@@ -73,7 +77,17 @@ impl Node {
         let core = current.borrow().0.core.clone();
         let _lifeline = Some(Arc::new(Lifeline(core.halt().clone())));
         let (questions, reads) = (Budget::new(MAX_QUESTIONS), Budget::new(MAX_READS));
-        Self { core, current, board, client: None, questions, reads, _lifeline }
+        Self {
+            core,
+            current,
+            board,
+            client: None,
+            questions,
+            fresh_reads: Budget::new(MAX_QUESTIONS),
+            barriers: Arc::default(),
+            reads,
+            _lifeline,
+        }
     }
 
     /// A handle that does not keep the node running.
@@ -160,6 +174,7 @@ impl Node {
             batch,
             client: self.client.clone(),
             urgent,
+            is_barrier: false,
             submission,
         });
         Ok(ticket)

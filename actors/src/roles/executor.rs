@@ -25,6 +25,11 @@ impl Executor {
     /// The first transaction of `batch` that the application refuses, and why. A retry passes: the
     /// state that it would be checked against already holds its effect.
     fn refusal(&self, batch: &Batch) -> Option<(usize, String)> {
+        if self.node.committee().rules().has_read_barriers()
+            && let Some(position) = batch.read_barriers().position(|is_barrier| is_barrier)
+        {
+            return Some((position, "that nonce is reserved for read barriers".into()));
+        }
         batch.payloads().zip(batch.ids()).enumerate().find_map(|(position, (payload, id))| {
             let reason = self.machine.application().check(payload).err()?;
             self.machine.commit_of(id).is_none().then_some((position, reason))
@@ -32,6 +37,9 @@ impl Executor {
     }
 
     fn check(&self, submitted: Submitted) {
+        if submitted.is_barrier {
+            return self.node.send(Accepted(submitted));
+        }
         // An observer could not get it ordered again: nobody adopts a batch that was just ordered.
         if let Some(outcomes) = self.machine.earlier_outcomes(&submitted.batch) {
             return submitted.reply.executed(&outcomes);

@@ -15,6 +15,7 @@ pub(crate) struct Request {
     pub(crate) batch: Batch,
     pub(crate) client: Option<ClientId>,
     pub(crate) urgent: bool,
+    pub(crate) is_barrier: bool,
     pub(crate) submission: Arc<Submission>,
 }
 
@@ -36,12 +37,13 @@ impl Submissions {
             return state.waiting.push(request);
         };
         drop(state);
-        let Request { batch, client, urgent, submission } = request.clone();
+        let Request { batch, client, urgent, is_barrier, submission } = request.clone();
         let entry = Entry { request: Some(request), shift, submissions: Arc::downgrade(self) };
         actors.send(Submitted {
             batch,
             client,
             urgent,
+            is_barrier,
             reply: ClientReply::new(submission, entry),
         });
     }

@@ -62,6 +62,16 @@ async fn a_query_names_the_very_commit_that_it_reflects() {
 }
 
 #[tokio::test]
+async fn a_fresh_read_on_another_node_reflects_a_confirmed_write() {
+    let network = Network::started("--validators 2").await;
+    for number in 1..=5 {
+        network.client(0).execute(&transaction(number, "")).await.unwrap();
+        let value = network.client(1).query_fresh("value").await;
+        assert_eq!(value, Ok(Some(number.to_string().into())));
+    }
+}
+
+#[tokio::test]
 async fn every_mistake_gets_an_error_that_names_it() {
     let network = Network::started("--validators 1").await;
     for (route, status, cause) in [

@@ -94,10 +94,20 @@ impl NodeClient {
 
     /// The application's answer to `path`, if it has one.
     pub async fn query(&self, path: &str) -> Result<Option<Bytes>, ClientError> {
+        self.ask(path, "").await
+    }
+
+    /// The same, reflecting every transaction that any node had confirmed before this call.
+    pub async fn query_fresh(&self, path: &str) -> Result<Option<Bytes>, ClientError> {
+        self.ask(path, "?fresh=true").await
+    }
+
+    async fn ask(&self, path: &str, parameters: &str) -> Result<Option<Bytes>, ClientError> {
         if matches!(path, "." | "..") {
             return Err(ClientError::Setup(format!("a URL cannot carry the path `{path}`")));
         }
-        let request = self.get(&format!("query/{}", utf8_percent_encode(path, NON_ALPHANUMERIC)));
+        let request =
+            self.get(&format!("query/{}{parameters}", utf8_percent_encode(path, NON_ALPHANUMERIC)));
         let read = async { Answer::to(request, &self.url).await?.bytes().await };
         if_found(within(self.timeout, read).await)
     }

@@ -97,6 +97,7 @@ impl From<RequestError> for ApiError {
                 StatusCode::BAD_REQUEST
             }
             RequestError::Rejected { .. } => StatusCode::UNPROCESSABLE_ENTITY,
+            RequestError::NoFreshReads => StatusCode::SERVICE_UNAVAILABLE,
             RequestError::Full => StatusCode::TOO_MANY_REQUESTS,
             RequestError::Stopped(_) | RequestError::Unreadable(_) | RequestError::Retired => {
                 StatusCode::SERVICE_UNAVAILABLE

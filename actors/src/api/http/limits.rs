@@ -42,6 +42,8 @@ pub(super) const MAX_ORDER_BYTES: usize = MIB;
 
 /// How far a staging order's time may be from the node's.
 pub(super) const MAX_ORDER_AGE: Duration = Duration::from_secs(60);
+/// How long a fresh read waits for its barrier.
+pub(super) const FRESH_READ_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 pub(super) const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);

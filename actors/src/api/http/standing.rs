@@ -9,6 +9,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::json;
 
 use super::error::{Answer, ApiError};
+use super::limits::FRESH_READ_TIMEOUT;
 use super::parameters::parameters;
 use super::{Called, Shared};
 use crate::{Health, Node};
@@ -20,13 +21,20 @@ const COMMIT_HEADER: &str = "hammerhead-commit";
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub(super) async fn query(api: Shared, caller: Called, request: HttpRequest) -> Answer {
-    let [] = parameters(&request, [])?;
+    let [fresh] = parameters(&request, ["fresh"])?;
+    let is_fresh = fresh.flag_or(false)?;
     // The router's own copy of the path is partly decoded already.
     let encoded = request.uri().path().splitn(4, '/').nth(3).unwrap_or_default();
     let path = String::from_utf8(percent_decode_str(encoded).collect())
         .map_err(|_| ApiError::bad_request("the path is not UTF-8"))?;
     after_replay(&api.node).await?;
-    let (answer, commit) = api.node.query_as_of(path.as_str()).await?;
+    let (answer, commit) = if is_fresh {
+        let late = |_| ApiError::unavailable("this node could not catch up with the order in time");
+        let read = api.node.query_fresh(path.as_str());
+        tokio::time::timeout(FRESH_READ_TIMEOUT, read).await.map_err(late)??
+    } else {
+        api.node.query_as_of(path.as_str()).await?
+    };
     let reflected = (COMMIT_HEADER, commit.0);
     let Some(answer) = answer else {
         let unknown = ApiError::not_found(format!("the application has no answer to `{path}`"));

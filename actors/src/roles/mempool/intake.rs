@@ -1,6 +1,6 @@
 //! Clients' transactions, from their acceptance until their outcome.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use hammerhead_protocol::{Batch, BatchRef};
 use tokio::time::Instant;
@@ -15,8 +15,9 @@ pub(crate) struct Intake {
     pool: Box<dyn Mempool>,
     /// Whether the pool has an order of its own, which sealing too early would take away.
     pub(super) is_selective: bool,
-    /// Selected, and too large for the batch that it was selected for.
-    next: Option<Submission>,
+    /// What goes before the pool's choice: a submission that was too large for the batch that it
+    /// was selected for, and the node's read barrier, which is not the pool's to refuse.
+    next: VecDeque<Submission>,
     unsealed: Budget,
     /// When the last batch was sealed, or the first submission came after it.
     pub(super) open_since: Option<Instant>,
@@ -29,7 +30,7 @@ impl Intake {
         Self {
             is_selective: pool.is_some(),
             pool: pool.unwrap_or_else(|| Box::new(FirstCome::default())),
-            next: None,
+            next: VecDeque::new(),
             unsealed: Budget::new(usize::MAX),
             open_since: None,
             sealed: BTreeMap::new(),
@@ -43,7 +44,12 @@ impl Intake {
     pub(super) fn push(&mut self, submitted: Submitted, now: Instant) {
         let _waiting = self.unsealed.take(submitted.batch.bytes().len());
         let on_drop = TurnAway(Some(submitted.reply.clone()));
-        self.pool.admit(Submission { submitted, on_drop, _waiting });
+        let submission = Submission { submitted, on_drop, _waiting };
+        if submission.submitted.is_barrier {
+            self.next.push_back(submission);
+        } else {
+            self.pool.admit(submission);
+        }
         self.open_since = (self.unsealed_bytes() > 0).then(|| self.open_since.unwrap_or(now));
     }
 
@@ -53,11 +59,11 @@ impl Intake {
         self.open_since?;
         let (mut parts, mut bytes) = (Vec::new(), 0);
         while bytes < limit
-            && let Some(next) = self.next.take().or_else(|| self.pool.select())
+            && let Some(next) = self.next.pop_front().or_else(|| self.pool.select())
         {
             bytes += next.transactions().bytes().len();
             if bytes > limit && !parts.is_empty() {
-                self.next = Some(next);
+                self.next.push_front(next);
             } else {
                 parts.push(next.into_submitted());
             }
@@ -83,15 +89,21 @@ impl Intake {
     pub(super) fn retain(&mut self, under_way: impl Fn(&BatchRef) -> bool) {
         let lost = self.sealed.extract_if(.., |batch, _| !under_way(batch));
         for (part, _) in lost.flat_map(|(_, parts)| parts) {
-            self.pool.finished(part.client.as_ref(), &part.batch);
+            finish(&mut *self.pool, &part);
         }
     }
 
     pub(super) fn answer(&mut self, batch: &BatchRef, outcomes: &[Outcome]) {
         for (part, offset) in self.sealed.remove(batch).unwrap_or_default() {
-            self.pool.finished(part.client.as_ref(), &part.batch);
+            finish(&mut *self.pool, &part);
             let share = outcomes.get(offset..offset + part.batch.ids().len());
             part.reply.executed(share.unwrap_or_default());
         }
+    }
+}
+
+fn finish(pool: &mut dyn Mempool, part: &Submitted) {
+    if !part.is_barrier {
+        pool.finished(part.client.as_ref(), &part.batch);
     }
 }

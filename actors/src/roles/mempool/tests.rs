@@ -38,7 +38,13 @@ fn submit(state: &mut MempoolState, number: u8) -> Ticket {
     let permit = Budget::new(1).take(1);
     let (ticket, progress) = Ticket::new(permit, Timing::default(), Halt::default());
     let reply = ClientReply::new(progress, ());
-    let submitted = Submitted { batch: batch(&[number]), client: None, urgent: false, reply };
+    let submitted = Submitted {
+        batch: batch(&[number]),
+        client: None,
+        urgent: false,
+        is_barrier: false,
+        reply,
+    };
     state.on_accepted(submitted, Instant::now());
     ticket
 }

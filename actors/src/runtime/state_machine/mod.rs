@@ -104,19 +104,25 @@ impl StateMachine {
     pub fn begin(&mut self, part: Execute) -> Slice {
         let (replica, index) = (&mut *self.replica, part.commit.index);
         let is_replay = index <= replica.application_at;
-        replica.window.resize(replica.parameters.of(part.commit.epoch).dedup_window);
+        let parameters = replica.parameters.of(part.commit.epoch);
+        let has_barriers = parameters.rules().has_read_barriers();
+        replica.window.resize(parameters.dedup_window);
         if part.begins && !is_replay {
             replica.application.begin_commit(&part.commit);
         }
         replica.in_commit = true;
-        let look_up = |id: &TransactionId| {
-            let earlier = replica.window.commit_of(id);
+        let look_up = |(id, is_barrier): (&TransactionId, bool)| {
+            // A barrier is passed over like a duplicate of something in this very commit.
+            let earlier = (is_barrier && has_barriers).then_some(index);
+            let earlier = earlier.or_else(|| replica.window.commit_of(id));
             if earlier.is_none() {
                 replica.window.add(*id, index);
             }
             earlier
         };
-        let earlier = part.batches.iter().flat_map(Batch::ids).map(look_up).collect();
+        let all =
+            part.batches.iter().flat_map(|batch| batch.ids().iter().zip(batch.read_barriers()));
+        let earlier = all.map(look_up).collect();
         Slice { part, earlier, is_replay }
     }
 
