@@ -10,6 +10,7 @@ mod fault_kinds;
 mod files;
 mod floor;
 mod harm;
+mod health;
 mod invariants;
 mod lag;
 mod leaders;
