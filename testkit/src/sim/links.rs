@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::BuildHasher;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use foldhash::fast::FixedState;
@@ -15,6 +15,7 @@ use hammerhead_net::{
 use hammerhead_protocol::Identity;
 use parking_lot::Mutex;
 
+use super::bulk::{Backlog, Slice};
 use super::power::Power;
 use super::timeline::{Tick, Timeline};
 use crate::Network;
@@ -26,8 +27,24 @@ const QUEUE_BYTES_PER_PEER: usize = 40 << 20;
 /// A reordered frame comes up to this many of its delays late, and at least the second.
 const REORDER: (f64, Duration) = (3.0, Duration::from_millis(20));
 const DIGEST_BUFFER_BYTES: usize = 16 << 10;
+/// A bulk frame holds up other frames for this long at a time, or for as long as one packet takes.
+const SLICE: Duration = Duration::from_millis(5);
+const PACKET_BYTES: usize = 1500;
+
+/// A frame on its way.
+struct Parcel {
+    sender: Identity,
+    receiver: Arc<Receiver>,
+    frame: Bytes,
+}
+
+type BulkLane = Mutex<Backlog<Parcel>>;
 
 struct Traffic {
+    /// The lane of the frame that is being sent, which the in-memory network does not pass on.
+    lane: Lane,
+    /// Each sender's bulk lane, while it is busy. It belongs to the job that sends its next slice.
+    bulk: Vec<Weak<BulkLane>>,
     /// When each sender has sent all that it has queued.
     sender_free_at: Vec<Duration>,
     /// For each sender and receiver, when the last frame arrives. Links keep their order.
@@ -55,6 +72,8 @@ impl Fabric {
     ) -> Arc<Self> {
         let count = nodes.len();
         let traffic = Mutex::new(Traffic {
+            lane: Lane::Urgent,
+            bulk: (0..count).map(|_| Weak::new()).collect(),
             sender_free_at: vec![Duration::ZERO; count],
             last_arrival: vec![vec![Tick::default(); count]; count],
             unhashed: Vec::new(),
@@ -87,17 +106,75 @@ impl Fabric {
         self.network.delay(self.graph.home(from), self.graph.home(to), luck)
     }
 
+    fn on_the_wire(&self, bytes: usize) -> Duration {
+        Duration::from_secs_f64(bytes as f64 * 8e-6 / self.network.mbit_per_second)
+    }
+
+    /// How much a bulk lane may send in one turn, if it has to wait this long for it.
+    fn slice_bytes(&self, wait: Duration) -> usize {
+        let bytes = wait.max(SLICE).as_secs_f64() * self.network.mbit_per_second / 8e-6;
+        PACKET_BYTES.max(bytes as usize)
+    }
+
+    fn dispatch(self: &Arc<Self>, parcel: Parcel) {
+        let (from, to, bytes) =
+            (self.places[&parcel.sender], parcel.receiver.place, parcel.frame.len());
+        let traffic = self.traffic.lock();
+        let (is_bulk, busy) = (traffic.lane == Lane::Bulk, traffic.bulk[from].upgrade());
+        drop(traffic);
+        match busy {
+            Some(lane) if is_bulk => lane.lock().push(to, bytes, parcel),
+            None if is_bulk && bytes > self.slice_bytes(Duration::ZERO) => {
+                let lane = Arc::new(Mutex::new(Backlog::new()));
+                lane.lock().push(to, bytes, parcel);
+                self.traffic.lock().bulk[from] = Arc::downgrade(&lane);
+                self.clone().send_slices(from, lane);
+            }
+            _ => self.send_rest(parcel, bytes),
+        }
+    }
+
+    /// Gives a bulk lane its turn. While other frames queue too, it gets half of the link.
+    fn send_slices(self: Arc<Self>, from: usize, lane: Arc<BulkLane>) {
+        let now = self.timeline.now();
+        let wait = self.traffic.lock().sender_free_at[from].saturating_sub(now);
+        let mut allowance = self.slice_bytes(wait);
+        while allowance > 0 {
+            let Some(Slice { bytes, completes }) = lane.lock().next(allowance) else { return };
+            allowance -= bytes;
+            if let Some(parcel) = completes {
+                self.send_rest(parcel, bytes);
+            } else {
+                let free_at = &mut self.traffic.lock().sender_free_at[from];
+                *free_at = now.max(*free_at) + self.on_the_wire(bytes);
+            }
+        }
+        let sent = Tick(self.traffic.lock().sender_free_at[from].as_millis() as u64);
+        self.timeline.clone().add(sent, Box::new(move || self.send_slices(from, lane)));
+    }
+
+    /// Sends the last `bytes` of a frame, and has it delivered.
+    fn send_rest(&self, Parcel { sender, receiver, frame }: Parcel, bytes: usize) {
+        let (from, to) = (self.places[&sender], receiver.place);
+        let Some(at) = self.route(from, to, bytes) else { return };
+        let deliver = move || {
+            if receiver.power.is_on() {
+                receiver.fabric.record(from, to, at, &frame);
+                receiver.inbox.frame(sender, frame);
+            }
+        };
+        self.timeline.add(at, Box::new(deliver));
+    }
+
     /// When a frame arrives, if it does.
     fn route(&self, from: usize, to: usize, bytes: usize) -> Option<Tick> {
         let (timeline, network, traffic) =
             (&self.timeline, &self.network, &mut *self.traffic.lock());
-        let on_the_wire =
-            |bytes: usize| Duration::from_secs_f64(bytes as f64 * 8e-6 / network.mbit_per_second);
         let (now, free_at) = (timeline.now(), &mut traffic.sender_free_at[from]);
-        if *free_at > now + on_the_wire(QUEUE_BYTES_PER_PEER * self.places.len()) {
+        if *free_at > now + self.on_the_wire(QUEUE_BYTES_PER_PEER * self.places.len()) {
             return None;
         }
-        *free_at = now.max(*free_at) + on_the_wire(bytes + OVERHEAD_BYTES);
+        *free_at = now.max(*free_at) + self.on_the_wire(bytes + OVERHEAD_BYTES);
         let happens = |share: f64| share > 0.0 && timeline.luck() <= share;
         if happens(network.loss) {
             return None;
@@ -152,7 +229,9 @@ impl Transport for Cable {
 
     fn send(&self, to: Identity, lane: Lane, frame: Bytes) {
         if self.power.step() {
+            self.fabric.traffic.lock().lane = lane;
             self.inner.send(to, lane, frame);
+            self.fabric.traffic.lock().lane = Lane::Urgent;
         }
     }
 
@@ -177,21 +256,16 @@ struct Delayed(Arc<Receiver>);
 
 impl Inbox for Delayed {
     fn frame(&self, sender: Identity, frame: Bytes) {
-        let (fabric, receiver) = (&self.0.fabric, self.0.clone());
-        let (from, to) = (fabric.places[&sender], receiver.place);
-        let Some(at) = fabric.route(from, to, frame.len()) else { return };
-        let deliver = move || {
-            if receiver.power.is_on() {
-                receiver.fabric.record(from, to, at, &frame);
-                receiver.inbox.frame(sender, frame);
-            }
-        };
-        fabric.timeline.add(at, Box::new(deliver));
+        self.0.fabric.dispatch(Parcel { sender, receiver: self.0.clone(), frame });
     }
 
     fn link(&self, peer: Identity, link: Link) {
         let (fabric, inbox) = (&self.0.fabric, self.0.inbox.clone());
         let (from, to) = (fabric.places[&peer], self.0.place);
+        let lanes = [from, to].map(|sender| fabric.traffic.lock().bulk[sender].upgrade());
+        for (lane, receiver) in lanes.into_iter().zip([to, from]) {
+            lane.into_iter().for_each(|lane| lane.lock().forget(receiver));
+        }
         let noticed = fabric.timeline.tick_of(fabric.timeline.now() + fabric.delay(from, to, 0.5));
         let last = &mut fabric.traffic.lock().last_arrival[from][to];
         *last = noticed.max(*last);

@@ -3,6 +3,7 @@
 //! Only their environment is replaced. Each validator runs in a task set of its own, so that a
 //! crash can drop it between any two steps.
 
+mod bulk;
 mod disk;
 mod links;
 mod machine;

@@ -19,6 +19,7 @@ mod own_code;
 mod planted;
 mod pressure;
 mod restarts;
+mod slow_links;
 mod support;
 mod topologies;
 mod triggers;

@@ -16,8 +16,10 @@ const CHUNK_VERTICES: u64 = 256;
 const WINDOW_VERTICES: u64 = 2048;
 const MIN_WINDOW_ROUNDS: u64 = 32;
 const CHUNKS_PER_PEER: usize = 2;
-/// How long the lowest chunk may take.
+/// How long the lowest chunk may take. Asking again over a slow link only makes it slower, so this
+/// doubles with each chunk that is late, and halves with each that takes much less.
 const TIMEOUT: Duration = Duration::from_millis(1500);
+const MAX_TIMEOUT: Duration = Duration::from_secs(12);
 /// A gap this small is closed by fetching single links.
 const SMALL_GAP_ROUNDS: u64 = 2;
 
@@ -42,11 +44,12 @@ pub(super) struct CatchUp {
     validators: usize,
     /// By first round.
     chunks: BTreeMap<Round, Chunk>,
+    timeout: Duration,
 }
 
 impl CatchUp {
     pub(super) fn new(validators: usize) -> Self {
-        Self { validators, chunks: BTreeMap::new() }
+        Self { validators, chunks: BTreeMap::new(), timeout: TIMEOUT }
     }
 
     /// The requests to send now: whom to ask, from which round to which.
@@ -80,12 +83,18 @@ impl CatchUp {
 
     fn retire(&mut self, top: Round, peers: &mut Peers, now: Instant) {
         let connected = |chunk: &Chunk| peers.get(&chunk.peer).is_some_and(|peer| peer.connected);
+        let is_early = |deadline: Instant| now + self.timeout * 3 / 4 < deadline;
+        let mut done = self.chunks.values().filter(|chunk| chunk.last <= top);
+        if done.any(|chunk| chunk.deadline.is_some_and(is_early)) {
+            self.timeout = TIMEOUT.max(self.timeout / 2);
+        }
         self.chunks.retain(|_, chunk| chunk.last > top && connected(chunk));
         if let Some((first, lowest)) = self.chunks.iter_mut().next()
             && *first <= top + 1
-            && *lowest.deadline.get_or_insert(now + TIMEOUT) <= now
+            && *lowest.deadline.get_or_insert(now + self.timeout) <= now
         {
             let slow = lowest.peer;
+            self.timeout = MAX_TIMEOUT.min(self.timeout * 2);
             self.chunks.retain(|_, chunk| chunk.peer != slow);
             peers.get_mut(&slow).into_iter().for_each(|peer| peer.shun(now));
         }
@@ -119,6 +128,13 @@ mod tests {
         let retried = catch_up.poll(Round(10), &mut peers, now + TIMEOUT);
         let [(peer, Round(10), Round(74))] = retried[..] else { panic!("{retried:?}") };
         assert_ne!(peer, requests[0].0);
+
+        // The link may be what is slow, so the next peer gets longer.
+        let asked = now + TIMEOUT;
+        for waited in [Duration::ZERO, TIMEOUT] {
+            assert_eq!(catch_up.poll(Round(10), &mut peers, asked + waited), []);
+        }
+        assert_eq!(catch_up.poll(Round(10), &mut peers, asked + 2 * TIMEOUT).len(), 1);
     }
 
     #[test]

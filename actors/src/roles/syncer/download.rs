@@ -9,9 +9,13 @@ use tokio::time::Instant;
 
 use crate::messages::snapshot::{Chunks, Gap, Snapshot};
 
-const CHUNKS_PER_PEER: usize = 8;
-/// How long a peer that owes chunks may be silent.
+/// How many chunks a peer may owe at first. It is asked for one more with each that it delivers,
+/// so that a slow link is not buried in requests before it is known to be slow.
+const FIRST_WINDOW: usize = 2;
+const MAX_WINDOW: usize = 8;
+/// How long a peer that owes chunks may be silent, until it has shown that it needs longer.
 const TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_TIMEOUT: Duration = Duration::from_secs(120);
 
 struct Owed {
     chunks: BTreeSet<ChunkDigest>,
@@ -32,6 +36,27 @@ pub(super) struct Gains {
     pub(super) chunks: Chunks,
     /// When each peer last lied or was silent. Waiting for it again could outlast every snapshot.
     failures: BTreeMap<Identity, Instant>,
+    /// What peers still owed when they were passed over, and since when they had been silent.
+    overdue: BTreeMap<Identity, (BTreeSet<ChunkDigest>, Instant)>,
+    /// How long each peer may be silent that has delivered after its time.
+    timeouts: BTreeMap<Identity, Duration>,
+}
+
+impl Gains {
+    fn timeout(&self, peer: &Identity) -> Duration {
+        self.timeouts.get(peer).copied().unwrap_or(TIMEOUT)
+    }
+
+    /// Whether `peer` was given up on while it owed `name`. If so, its link is slow and not dead.
+    fn is_late(&mut self, peer: Identity, name: &ChunkDigest, now: Instant) -> bool {
+        let Some((chunks, since)) = self.overdue.get_mut(&peer) else { return false };
+        let is_late = chunks.remove(name);
+        if is_late {
+            let needed = (now - std::mem::replace(since, now)) * 2;
+            self.timeouts.insert(peer, needed.clamp(self.timeout(&peer), MAX_TIMEOUT));
+        }
+        is_late
+    }
 }
 
 pub(super) struct Download {
@@ -40,14 +65,15 @@ pub(super) struct Download {
     root: ChunkDigest,
     unasked: BTreeSet<ChunkDigest>,
     owed: BTreeMap<Identity, Owed>,
+    delivered: BTreeMap<Identity, usize>,
     passed_over: BTreeSet<Identity>,
 }
 
 impl Download {
     pub(super) fn new(certified: CertifiedCheckpoint, gains: Gains) -> Option<Self> {
-        let (root, (unasked, owed, passed_over)) =
+        let (root, (unasked, owed, delivered, passed_over)) =
             (certified.checkpoint.snapshot?, Default::default());
-        Some(Self { root, certified, gains, unasked, owed, passed_over })
+        Some(Self { root, certified, gains, unasked, owed, delivered, passed_over })
     }
 
     /// Takes a peer's answer, and says whether it was honest. Lacking a chunk is no lie.
@@ -58,13 +84,19 @@ impl Download {
         chunk: Option<Bytes>,
         now: Instant,
     ) -> bool {
-        let Some(owed) = self.owed.get_mut(&peer).filter(|owed| owed.chunks.contains(&name)) else {
+        let is_owed = self.owed.get(&peer).is_some_and(|owed| owed.chunks.contains(&name));
+        let is_late = chunk.is_some() && self.gains.is_late(peer, &name, now);
+        if !is_owed && !is_late {
             return true;
-        };
+        }
         match chunk {
             Some(chunk) if ChunkDigest::of(&chunk) == name => {
-                owed.chunks.remove(&name);
-                owed.deadline = now + TIMEOUT;
+                if let Some(owed) = self.owed.get_mut(&peer) {
+                    owed.chunks.remove(&name);
+                    owed.deadline = now + self.gains.timeout(&peer);
+                }
+                *self.delivered.entry(peer).or_default() += 1;
+                self.unasked.remove(&name);
                 self.gains.chunks.insert(name, chunk);
                 true
             }
@@ -78,7 +110,8 @@ impl Download {
 
     fn pass_over(&mut self, peer: Identity) {
         self.passed_over.insert(peer);
-        self.unasked.extend(self.owed.remove(&peer).into_iter().flat_map(|owed| owed.chunks));
+        let owed = self.owed.remove(&peer).into_iter().flat_map(|owed| owed.chunks);
+        self.unasked.extend(owed.filter(|name| !self.gains.chunks.contains_key(name)));
     }
 
     pub(super) fn poll(&mut self, peers: &BTreeSet<Identity>, now: Instant) -> Progress {
@@ -86,6 +119,11 @@ impl Download {
         let failed =
             self.owed.iter().filter(|(peer, owed)| owed.deadline <= now || !peers.contains(peer));
         for peer in failed.map(|(peer, _)| *peer).collect::<Vec<_>>() {
+            let (Owed { chunks, deadline }, timeout) =
+                (&self.owed[&peer], self.gains.timeout(&peer));
+            let since = deadline.checked_sub(timeout).unwrap_or(now);
+            let (overdue, _) = self.gains.overdue.entry(peer).or_insert((BTreeSet::new(), since));
+            overdue.extend(chunks.iter().take((4 * MAX_WINDOW).saturating_sub(overdue.len())));
             self.gains.failures.insert(peer, now);
             self.pass_over(peer);
         }
@@ -107,9 +145,11 @@ impl Download {
         // An even share each, so that a small snapshot also comes from several.
         let share = self.unasked.len().div_ceil(willing.len());
         let ask = |peer| {
-            let new = || Owed { chunks: BTreeSet::new(), deadline: now + TIMEOUT };
+            let new =
+                || Owed { chunks: BTreeSet::new(), deadline: now + self.gains.timeout(&peer) };
             let owed = &mut self.owed.entry(peer).or_insert_with(new).chunks;
-            let count = share.min(CHUNKS_PER_PEER - owed.len());
+            let window = MAX_WINDOW.min(FIRST_WINDOW + self.delivered.get(&peer).unwrap_or(&0));
+            let count = share.min(window - owed.len());
             let names: Vec<_> =
                 std::iter::from_fn(|| self.unasked.pop_first()).take(count).collect();
             owed.extend(&names);
