@@ -68,6 +68,7 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     scenario.tx_size = dice.pick(&[0, 32, 32, 3000]).min(given.parameters.max_transaction_bytes);
     draw_limits(&mut scenario, given, dice);
     draw_settings(&mut scenario, dice);
+    fit_load_to_links(&mut scenario);
 
     draw_history(&mut scenario, dice);
     let may_change = named.is_none() && !pinned.committee;
@@ -168,15 +169,26 @@ fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
     let tuning = &mut scenario.tuning;
     tuning.min_round_delay = dice.millis(20, 80);
     tuning.idle_round_delay = dice.millis(100, 500);
-    let (network, timeouts) = match dice.0.random_range(0..4) {
-        0 => (Network::aws(), [300, 1000]),
-        1 => (Network::regions(vec![vec![20.0]]).jitter(vec![vec![60.0]]), [100, 400]),
+    let (network, timeouts) = match dice.0.random_range(0..10) {
+        0 | 1 => (Network::aws(), [300, 1000]),
+        2 => (Network::regions(vec![vec![600.0]]).jitter(vec![vec![900.0]]), [300, 2000]),
+        3 => (Network::lan().bandwidth(dice.pick(&[0.3, 1.0, 5.0])), [300, 1000]),
+        4 | 5 => (Network::regions(vec![vec![20.0]]).jitter(vec![vec![60.0]]), [100, 400]),
         _ => (Network::lan(), [50, 300]),
     };
     tuning.leader_timeout = Duration::from_millis(dice.pick(&timeouts));
     tuning.fixed_leader_wait = dice.chance(15);
     scenario.network =
         network.loss(dice.pick(&[0.0, 0.0, 0.0, 0.02])).reorder(dice.pick(&[0.0, 0.0, 0.2]));
+}
+
+/// A load far beyond what slow links carry would only test how long the run waits for its end.
+fn fit_load_to_links(scenario: &mut Scenario) {
+    if scenario.network.mbit_per_second < Network::lan().mbit_per_second {
+        let bytes_per_second = scenario.network.mbit_per_second * 1e6 / 8.0;
+        let most = bytes_per_second as u64 / 4 / (scenario.tx_size as u64 + 500);
+        scenario.load = scenario.load.map(|load| load.min(most.max(1)));
+    }
 }
 
 /// Snapshots a few commits apart and little history, so that a short absence needs a snapshot.
