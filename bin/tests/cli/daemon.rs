@@ -4,6 +4,7 @@ use std::fs::{self, Permissions};
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 
+use hammerhead_net::api::{AbsentPeer, Status};
 use nix::sys::signal::Signal::{SIGHUP, SIGTERM, SIGUSR1};
 use serde_json::Value;
 
@@ -26,6 +27,41 @@ async fn a_restarted_node_never_shows_an_old_state_nor_health_that_it_lacks() {
     network.await_status(0, |status| status.health.contains("1 of 2 validators")).await;
     network.start(&[1]).await;
     network.await_health(&[0, 1]).await;
+}
+
+#[tokio::test]
+async fn each_peer_that_is_down_has_its_cause_shown() {
+    let (mut network, mut other) =
+        (Network::brisk("--validators 4"), Network::new("--validators 1"));
+    other.start(&[0]).await;
+    // No resolver is asked about a label this long, so the test sends nothing off the machine.
+    let unresolvable = format!("/dns/{}.invalid/tcp/7000", "x".repeat(70));
+    let path = network.config(0).committee;
+    let mut committee = fs::read_to_string(&path).unwrap();
+    for (node, address) in [(2, &unresolvable), (3, &other.config(0).listen[0])] {
+        committee = committee.replace(&network.config(node).listen[0], address);
+    }
+    fs::write(path, committee).unwrap();
+    network.start(&[0]).await;
+
+    let causes = ["onnection refused", "does not resolve", "another network key"];
+    let explains = |status: &Status| {
+        let is_told = |(peer, cause): (&AbsentPeer, &str)| peer.cause.contains(cause);
+        status.absent.iter().zip(causes).filter(|pair| is_told(*pair)).count() == causes.len()
+    };
+    network.await_status(0, explains).await;
+    assert_refused(network.get(0, "/healthz"), 503, "not connected to validator 2: /dns/x").await;
+    // On a loaded machine, a dial can be slow enough to count as unanswered for one round.
+    let command = format!("status --url {}", network.url(0));
+    let printed = async || {
+        let notes = network.scratch.run(&command).stderr;
+        causes.iter().all(|cause| notes.contains(cause)).then_some(())
+    };
+    eventually("the causes in `status`", printed).await;
+    network.await_log(0, "WARN not connected to validator 2").await;
+
+    network.start(&[1]).await;
+    network.await_status(0, |status| status.absent.len() == 2).await;
 }
 
 #[tokio::test]

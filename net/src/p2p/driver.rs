@@ -18,6 +18,7 @@ use tokio::task::JoinHandle;
 
 use super::address::{Address, Carrier, Endpoint};
 use super::behaviour::Behaviour;
+use super::diagnosis::root_cause;
 use super::dialer::{Dial, Target, keep_linked};
 use super::handshake::Incarnation;
 use super::limits::{MAX_STREAMS, MAX_THREADS, PUBLIC_QUEUE_MESSAGES};
@@ -246,24 +247,26 @@ impl Driver {
         let id = options.connection_id();
         match self.swarm.dial(options) {
             Ok(()) => drop(self.dials.insert(id, dial)),
-            Err(error) => self.dial_failed(&dial, &error),
+            Err(error) => self.dial_failed(dial, &error),
         }
     }
 
-    fn dial_failed(&self, dial: &Dial, error: &DialError) {
+    fn dial_failed(&self, dial: Dial, error: &DialError) {
         slog::debug!(self.local.config.logger, "dial failed";
             "peer" => ?dial.identity, "cause" => %error);
+        let cause = root_cause(error);
         if matches!(error, DialError::WrongPeerId { .. } | DialError::LocalPeerId { .. }) {
-            let reason = "a node with another network key answers at the peer's address";
-            self.local.links.refuse(dial.identity, reason.into());
+            self.local.links.refuse(dial.identity, cause.clone());
         }
+        // The dialer may have stopped waiting.
+        drop(dial.failure.send(cause));
     }
 
     fn observe<E: std::fmt::Debug>(&mut self, event: SwarmEvent<E>) {
         match event {
             SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
                 if let Some(dial) = self.dials.remove(&connection_id) {
-                    self.dial_failed(&dial, &error);
+                    self.dial_failed(dial, &error);
                 }
             }
             SwarmEvent::ConnectionClosed { connection_id, peer_id, cause, .. } => {

@@ -216,6 +216,19 @@ impl Links {
         });
     }
 
+    /// Why `remote` was last refused, if it has not been linked since.
+    pub(super) fn refusal(&self, remote: &Identity) -> Option<String> {
+        self.state.read().refusals.get(remote).cloned()
+    }
+
+    /// Reports why a contact could not be dialled, unless it has been linked or dropped meanwhile.
+    pub(super) fn report_unreachable(&self, remote: Identity, cause: String) {
+        let _reporting = self.reporting.lock();
+        if self.is_contact(&remote) && !self.is_up(&remote) {
+            self.inbox.unreachable(remote, cause);
+        }
+    }
+
     pub(super) fn is_contact(&self, remote: &Identity) -> bool {
         self.state.read().contacts.contains_key(remote)
     }

@@ -6,6 +6,7 @@
 mod address;
 mod behaviour;
 mod buffered;
+mod diagnosis;
 mod dialer;
 mod driver;
 mod gossip;

@@ -127,6 +127,12 @@ impl Inbox for Gate {
         }
     }
 
+    fn unreachable(&self, peer: Identity, cause: String) {
+        if let Some(behind) = &self.state.lock().behind {
+            behind.events.send(Event::Unreachable(peer, cause));
+        }
+    }
+
     fn link(&self, peer: Identity, link: Link) {
         let State { behind: Some(behind), allowances, connected } = &mut *self.state.lock() else {
             return;
