@@ -42,10 +42,11 @@ pub(crate) fn check_open_file_limit(peers: usize) -> Result<u64, String> {
     ))
 }
 
-/// Fails if `folder` is another user's. Its node could not use the files that this user would make.
+/// Fails if this is root and `folder` is not root's. Its node could not use the files made there.
 pub(crate) fn check_ownership(folder: &Path) -> anyhow::Result<()> {
     if let Ok(owner) = folder.metadata().map(|folder| folder.uid())
-        && owner != geteuid().as_raw()
+        && geteuid().is_root()
+        && owner != 0
     {
         let folder = folder.display();
         anyhow::bail!("{folder} belongs to another user; run this with `sudo -u '#{owner}'`");

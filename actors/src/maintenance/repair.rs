@@ -81,7 +81,13 @@ impl DataFolder {
         }
         let (kept, note) = match self.read(|records| records.signed()) {
             Ok(signed) => {
-                let accepted = self.read(|records| self.accepted(records))?;
+                let accepted = unless_damaged(self.read(accepted).map(Some))?;
+                if accepted.is_none() {
+                    done.push(
+                        "gave up any transactions that it had accepted and not passed on".into(),
+                    );
+                }
+                let accepted = accepted.unwrap_or_default();
                 ([signed, accepted].concat(), "kept the record of what the node has signed")
             }
             Err(error) if !error.is_damage() => return Err(error.into()),
@@ -100,17 +106,17 @@ impl DataFolder {
         ));
         Ok(())
     }
+}
 
-    /// The changes that store again the batches that the node has accepted and not seen ordered.
-    fn accepted(&self, records: Records) -> Result<Vec<Change>, StoreError> {
-        let mut kept = Vec::new();
-        for pending in records.pending()?.into_iter().filter(|pending| pending.ordered.is_none()) {
-            let name = pending.batch;
-            if let Some(bytes) = unless_damaged(records.batch_bytes(name))? {
-                kept.push(changes::batch_bytes(name, bytes));
-                kept.extend([changes::pending(name, None), garbage::stray(CommitIndex(1), name)]);
-            }
+/// The changes that store again the batches that the node has accepted and not seen ordered.
+fn accepted(records: Records) -> Result<Vec<Change>, StoreError> {
+    let mut kept = Vec::new();
+    for pending in records.pending()?.into_iter().filter(|pending| pending.ordered.is_none()) {
+        let name = pending.batch;
+        if let Some(bytes) = unless_damaged(records.batch_bytes(name))? {
+            kept.push(changes::batch_bytes(name, bytes));
+            kept.extend([changes::pending(name, None), garbage::stray(CommitIndex(1), name)]);
         }
-        Ok(kept)
     }
+    Ok(kept)
 }
