@@ -70,7 +70,11 @@ impl DataFolder {
             }
             lost.truncate(MAX_LOSSES);
             changes.push(triage::to_fetch(&lost));
-            done.push(format!("noted {} damaged records to fetch at the next start", lost.len()));
+            done.push(format!(
+                "noted {} damaged records to fetch at the next start; if the log then says that no \
+                 peer has supplied them, repair again with --from-peers",
+                lost.len()
+            ));
         }
         Ok(self.store.write(&changes)?)
     }

@@ -112,7 +112,10 @@ impl Network {
                 if checked.status == Some(0) {
                     return repairs;
                 }
-                repairs += &self.follow_remedy(&checked.stdout);
+                repairs += &match log.contains("`repair --from-peers`") {
+                    true => self.maintain(node, "repair --from-peers").text().to_owned(),
+                    false => self.follow_remedy(&checked.stdout),
+                };
             }
         }
         panic!("node {node} is still damaged after:\n{repairs}");

@@ -20,11 +20,10 @@ const AT_ONCE: usize = 8;
 /// How long the first peer may be silent. The link may be slow, so each silence doubles it.
 const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_TIMEOUT: Duration = Duration::from_secs(64);
-/// A record is not given up sooner than this, since more peers may be about to connect.
-const MIN_PURSUIT: Duration = Duration::from_secs(5);
+/// Nothing is given up this soon after the start, since more peers may be about to connect.
+const CONNECTING: Duration = Duration::from_secs(5);
 
 struct Pursuit {
-    since: Instant,
     /// Everyone who has been asked, and whether their answer is still to come.
     asked: BTreeMap<Identity, bool>,
     /// Until when the last one is waited for.
@@ -34,12 +33,13 @@ struct Pursuit {
 
 pub(super) struct Mender {
     node: NodeContext,
+    started_at: Instant,
     pursuits: BTreeMap<Lost, Pursuit>,
 }
 
 impl Mender {
     pub(super) fn new(node: &NodeContext) -> Self {
-        Self { node: node.clone(), pursuits: BTreeMap::new() }
+        Self { node: node.clone(), started_at: Instant::now(), pursuits: BTreeMap::new() }
     }
 
     /// Asks the connected `sources` for what is due.
@@ -52,8 +52,7 @@ impl Mender {
         let sources: BTreeSet<Identity> = sources.collect();
         let is_cut_off = sources.is_empty() && self.node.has_sources();
         for lost in due {
-            let new =
-                Pursuit { since: now, asked: [].into(), deadline: None, timeout: FIRST_TIMEOUT };
+            let new = Pursuit { asked: [].into(), deadline: None, timeout: FIRST_TIMEOUT };
             let pursuit = self.pursuits.entry(lost).or_insert(new);
             if pursuit.deadline.take_if(|deadline| *deadline <= now).is_some() {
                 pursuit.timeout = (pursuit.timeout * 2).min(MAX_TIMEOUT);
@@ -65,7 +64,7 @@ impl Mender {
                 pursuit.asked.insert(*peer, true);
                 pursuit.deadline = Some(now + pursuit.timeout);
                 self.node.transmit(Destination::Peer(*peer), request(lost));
-            } else if !is_cut_off && pursuit.since + MIN_PURSUIT <= now {
+            } else if !is_cut_off && self.started_at + CONNECTING <= now {
                 self.pursuits.remove(&lost);
                 self.node.journal().losses().settle(&lost);
                 self.node.emit(Event::Unmended(lost.to_string()));

@@ -70,7 +70,11 @@ impl Log {
             }
             Event::Mended(record) => info!(log, "fetched {record} again"),
             Event::Unmended(record) if self.is_news(Complaint::Unmended, &self.node.identity()) => {
-                warn!(log, "{record} is damaged, and no peer has supplied it");
+                warn!(
+                    log,
+                    "{record} is damaged, and no peer has supplied it; if none keeps that \
+                    history any more, `repair --from-peers` gives it up"
+                );
             }
             Event::LeaderTimedOut(id)
                 if self.is_news(Complaint::LateLeader, &self.node.identity_of(id.author)) =>
