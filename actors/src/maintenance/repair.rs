@@ -5,12 +5,12 @@
 //! | a flipped bit in a log; `FORMAT` or `CURRENT` | nothing |
 //! | batches, certificates, some of the snapshots | those, until peers have supplied them |
 //! | any other history | all history, until peers have supplied it. What was signed is kept |
-//! | the record of what was signed | everything, and only if the operator says so |
+//! | the record of what was signed | the rest of a damaged log, or else everything, and only if the operator says so |
 
 use hammerhead_protocol::CommitIndex;
 
 use super::{DataFolder, Findings};
-use crate::journal::{MAX_LOSSES, Records, changes, garbage, triage, unless_damaged};
+use crate::journal::{MAX_LOSSES, Pending, Records, changes, garbage, triage, unless_damaged};
 use crate::store::{Change, StoreError};
 
 /// How far a repair may go.
@@ -31,7 +31,7 @@ pub enum RepairError {
     #[error(transparent)]
     Store(#[from] StoreError),
     /// The node's record of what it has signed cannot be read.
-    #[error("the record of what this validator has signed is lost: {0}")]
+    #[error("the record of what this validator has signed is lost, at least in part: {0}")]
     Forgotten(StoreError),
     /// History is lost, and there is no peer that could supply it.
     #[error(
@@ -44,8 +44,10 @@ pub enum RepairError {
 impl DataFolder {
     /// Repairs the folder, and adds to `done` each thing that it did, even if it then fails.
     pub fn repair(&self, how: Repair, done: &mut Vec<String>) -> Result<(), RepairError> {
-        let found =
-            self.store.mend(done).and_then(|()| self.read(|records| self.findings(records)));
+        let found = self
+            .store
+            .mend(how.may_sign_twice, done)
+            .and_then(|()| self.read(|records| self.findings(records)));
         match found {
             Ok(findings) if !how.from_peers => self.have_fetched(findings, done),
             Err(error) if !error.is_damage() => Err(error.into()),
@@ -80,30 +82,32 @@ impl DataFolder {
     }
 
     fn rebuild(&self, how: Repair, done: &mut Vec<String>) -> Result<(), RepairError> {
-        if !self.has_sources() {
-            return Err(RepairError::Alone);
-        }
-        let (kept, note) = match self.read(|records| records.signed()) {
+        let (kept, notes) = match self.read(|records| records.signed()) {
             Ok(signed) => {
-                let accepted = unless_damaged(self.read(accepted).map(Some))?;
-                if accepted.is_none() {
-                    done.push(
+                let mut notes = vec!["kept the record of what the node has signed".to_owned()];
+                let accepted = self.read(|records| accepted(records, &mut notes));
+                let accepted = unless_damaged(accepted.map(Some))?.unwrap_or_else(|| {
+                    notes.push(
                         "gave up any transactions that it had accepted and not passed on".into(),
                     );
-                }
-                let accepted = accepted.unwrap_or_default();
-                ([signed, accepted].concat(), "kept the record of what the node has signed")
+                    Vec::new()
+                });
+                ([signed, accepted].concat(), notes)
             }
             Err(error) if !error.is_damage() => return Err(error.into()),
             Err(error) if !how.may_sign_twice => return Err(RepairError::Forgotten(error)),
-            Err(_) => (
-                Vec::new(),
-                "gave up the record of what the node has signed, and any transactions that it had \
-                 accepted and not passed on; count it as faulty until it is healthy",
-            ),
+            Err(_) => {
+                let note = "gave up the record of what the node has signed, and any transactions \
+                            that it had accepted and not passed on; count it as faulty until it is \
+                            healthy";
+                (Vec::new(), vec![note.to_owned()])
+            }
         };
+        if !self.has_sources() {
+            return Err(RepairError::Alone);
+        }
         let aside = self.store.replace(kept)?;
-        done.push(note.to_owned());
+        done.extend(notes);
         done.push(format!(
             "moved its history to {}, to be deleted once the node has caught up with its peers",
             aside.display()
@@ -112,14 +116,29 @@ impl DataFolder {
     }
 }
 
-/// The changes that store again the batches that the node has accepted and not seen ordered.
-fn accepted(records: Records) -> Result<Vec<Change>, StoreError> {
+/// The changes that store again the batches that the node has accepted, unless they are known to
+/// have their place in the order. A commit gives them none if its epoch had ended before it.
+fn accepted(records: Records, notes: &mut Vec<String>) -> Result<Vec<Change>, StoreError> {
     let mut kept = Vec::new();
-    for pending in records.pending()?.into_iter().filter(|pending| pending.ordered.is_none()) {
-        let name = pending.batch;
-        if let Some(bytes) = unless_damaged(records.batch_bytes(name))? {
-            kept.push(changes::batch_bytes(name, bytes));
-            kept.extend([changes::pending(name, None), garbage::stray(CommitIndex(1), name)]);
+    for Pending { batch, ordered } in records.pending()? {
+        if let Some((epoch, commit)) = ordered {
+            let handover = unless_damaged(records.handover(epoch))?;
+            let last = handover.map(|handover| handover.ending.checkpoint.commit);
+            if commit <= last.map_or_else(|| records.executed(), Ok)? {
+                continue;
+            }
+        }
+        match unless_damaged(records.batch_bytes(batch))? {
+            Some(bytes) => kept.extend([
+                changes::batch_bytes(batch, bytes),
+                changes::pending(batch, None),
+                garbage::stray(CommitIndex(1), batch),
+            ]),
+            None => notes.push(format!(
+                "gave up batch {}, which is damaged; the transactions that the node accepted in it \
+                 may never execute",
+                batch.digest
+            )),
         }
     }
     Ok(kept)

@@ -7,7 +7,8 @@
 //!
 //! That is harmless if the lost header was never certified. Only its author could have made the
 //! certificate, and every certificate that a node holds keeps its force here. What nobody can rule
-//! out is a certificate that only an absent node holds. So this takes each operator's word.
+//! out is a certificate that only an absent node holds, or an early commit that counted the lost
+//! header and whose anchor its author now lacks. So this takes each operator's word.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -30,6 +31,9 @@ pub enum ResumeError {
     /// A number is that of no member.
     #[error("there is no validator {0} in the current committee")]
     Unknown(ValidatorId),
+    /// It would take back promises of rounds that the others have completed.
+    #[error("this validator has not caught up; run it until it shows the same round as the others")]
+    Behind,
     /// Nothing has to be risked.
     #[error(
         "the other validators are a quorum, so the network goes on by itself once they all run"
@@ -61,6 +65,9 @@ impl DataFolder {
         if stakes.is_quorum(&(stakes.everyone() - lost)) {
             return Err(ResumeError::Needless);
         }
+        if is_behind(&recovered) {
+            return Err(ResumeError::Behind);
+        }
         let Waiver { changes, notes } = Waiver::new(&recovered, me, lost);
         if confirmed {
             self.store.write(&changes)?;
@@ -74,9 +81,14 @@ impl Waiver {
         let (epoch, complete) = (recovered.committee.epoch(), last_complete_round(recovered));
         let above = || recovered.certificates.iter().filter(|vertex| vertex.round > complete);
         let certified: BTreeSet<_> = above().map(|vertex| vertex.id()).collect();
+        let held = recovered.certificates.iter().filter(|vertex| vertex.round == complete);
+        let authors = Vec::from_iter(held.map(|vertex| vertex.author.to_string())).join(",");
         let mut waiver = Self {
             changes: Vec::new(),
-            notes: vec![format!("the network goes on after round {complete} of epoch {epoch}")],
+            notes: vec![format!(
+                "the network goes on after round {complete} of epoch {epoch}, which holds validators \
+                 {authors}; every validator must print this very line"
+            )],
         };
         for (id, _) in &recovered.votes {
             if id.round > complete && lost.contains(id.author) && !certified.contains(id) {
@@ -100,6 +112,15 @@ impl Waiver {
         }
         waiver
     }
+}
+
+/// Whether the store's own promises show that the network is further than its certificates.
+fn is_behind(recovered: &Recovered) -> bool {
+    // A level node knows of one round past the last complete one, and is fenced two above that.
+    let next = last_complete_round(recovered) + 1;
+    let votes = recovered.votes.iter().map(|(vertex, _)| vertex.round);
+    let mut signed = votes.chain(recovered.own_headers.iter().map(|header| header.round));
+    recovered.has_signed_later || recovered.fence > next + 2 || signed.any(|round| round > next)
 }
 
 /// The highest round in which the store holds a quorum of certificates.

@@ -72,9 +72,9 @@ impl Args {
         outcome.map_err(|error| match error {
             RepairError::Store(error) => Failure::of_node(error.into()),
             RepairError::Forgotten(_) => Failure::Damage(anyhow!(
-                "{error}. It can start afresh, and then stays silent past what its peers have seen \
-                 it sign, but they may not have seen all. If no other validator is faulty, run \
-                 `{} --may-sign-twice`",
+                "{error}. It can go on with what is left, and then stays silent past what its peers \
+                 have seen it sign, but they may not have seen all. If this followed a power loss, \
+                 or no other validator is faulty, run `{} --may-sign-twice`",
                 invocation(program, &self.config)
             )),
             other => Failure::Damage(other.into()),

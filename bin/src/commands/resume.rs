@@ -16,8 +16,9 @@ Example:
   hammerhead resume --config net/validator-0/node.toml --lost 2,3 --may-sign-twice
 
 1. Run every node that still exists, observers too, until all show the same round.
-2. Stop every validator, and run this command for each with the same --lost.
-3. Start them again.
+2. Stop every validator. Run this command for each with the same --lost and no other flag, and see
+   that all print the same first line.
+3. Run it for each with --may-sign-twice, and start them again.
 
 A validator that lost its data may then sign a second header for the last round, and the others may
 vote for it. A node that was absent in step 1 may hold the first, and then no longer agrees.")]

@@ -261,3 +261,21 @@ async fn a_node_that_takes_its_history_from_peers_is_still_bound_by_what_it_sign
         assert_eq!(network.client(node).status().await.unwrap().equivocations, 0);
     }
 }
+
+#[tokio::test]
+async fn a_repair_that_was_interrupted_is_finished_with_nothing_lost() {
+    let mut network = Network::brisk("--validators 2");
+    network.start(&[0]).await;
+    network.client(0).enqueue(&transaction(0, vec![7; LARGE])).await.unwrap();
+    network.stop(0, SIGTERM).await;
+    network.maintain(0, "repair --from-peers").text();
+    // As a crash before the last move leaves it.
+    let data = network.config(0).data;
+    fs::create_dir(data.join("replacement")).unwrap();
+    fs::rename(data.join("index"), data.join("replacement/index")).unwrap();
+
+    assert_eq!(network.try_start(0).await, Err(DAMAGED));
+    assert!(network.follow_remedy(&network.log(0)).contains("had been interrupted"));
+    network.start(&[0, 1]).await;
+    network.await_count(1, 1).await;
+}

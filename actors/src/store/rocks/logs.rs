@@ -168,8 +168,7 @@ pub(super) fn verify(index: &Path) -> Result<Vec<String>, Fault> {
             Condition::Torn => torn.push(name(&file)),
             Condition::Damaged(start) => {
                 return Err(Fault::Damaged(format!(
-                    "the record at byte {start} of {} in `index/{}` is not what was written, and \
-                     no crash explains that",
+                    "the record at byte {start} of {} in `index/{}` is not what was written",
                     log.len(),
                     name(&file)
                 )));
@@ -203,6 +202,30 @@ pub(super) fn mend(index: &Path) -> Result<Vec<String>, Fault> {
         }
     }
     Ok(mended)
+}
+
+/// Ends each damaged write-ahead log before its first bad record, and says so. What it held is
+/// kept beside the index.
+///
+/// If a power loss left a hole among writes that were never synced, this loses nothing that was
+/// promised. But nothing in a log tells how far it was synced, so only an operator can decide it.
+pub(super) fn cut_at_damage(index: &Path) -> Result<Vec<String>, Fault> {
+    let mut cuts = Vec::new();
+    for path in write_ahead_logs(index)? {
+        let log = fs::read(&path)?;
+        if let Condition::Damaged(start) = condition(&log) {
+            let (name, lost) = (name(&path), log.len() - start);
+            fs::write(index.with_file_name(format!("set-aside-{name}")), &log)?;
+            let file = File::options().write(true).open(&path)?;
+            file.set_len(start as u64)?;
+            file.sync_all()?;
+            cuts.push(format!(
+                "gave up the last {lost} bytes of `index/{name}`, with whatever the node had signed \
+                 or accepted in them; count it as faulty until it is healthy"
+            ));
+        }
+    }
+    Ok(cuts)
 }
 
 #[cfg(test)]

@@ -15,6 +15,9 @@ use super::segments::Segments;
 use super::{RocksStore, describe_salvage, logs, recover, salvage};
 use crate::store::{Change, Column, Durability, Store, StoreError};
 
+/// Where in the folder a store is made that is to take its place.
+const REPLACEMENT: &str = "replacement";
+
 /// A folder that a node has used. No node can open it while this exists.
 pub(crate) struct StoppedStore(Folder);
 
@@ -54,7 +57,12 @@ impl StoppedStore {
     }
 
     /// Mends the files as far as that loses nothing but what peers can supply, and tells `done`.
-    pub(crate) fn mend(&self, done: &mut Vec<String>) -> Result<(), StoreError> {
+    /// With `may_cut_logs`, it also gives up whatever follows a bad record in a write-ahead log.
+    pub(crate) fn mend(
+        &self,
+        may_cut_logs: bool,
+        done: &mut Vec<String>,
+    ) -> Result<(), StoreError> {
         self.run(|folder| {
             if matches!(folder.is_complete(), Ok(false) | Err(Fault::Damaged(_))) {
                 folder.mark_complete()?;
@@ -62,8 +70,16 @@ impl StoppedStore {
             }
             folder.is_complete()?;
             folder.finish_salvage()?;
+            let draft = folder.path().join(REPLACEMENT);
+            if !folder.index().try_exists()? && draft.join("index").try_exists()? {
+                install_replacement(folder)?;
+                done.push("finished a repair that had been interrupted".into());
+            }
             create_folder(&folder.segments())?;
             done.extend(logs::mend(&folder.index())?);
+            if may_cut_logs {
+                done.extend(logs::cut_at_damage(&folder.index())?);
+            }
             let quiet = Logger::root(slog::Discard, slog::o!());
             match verify(folder).and_then(|()| recover(folder, &quiet).map(drop)) {
                 Err(Fault::Damaged(_) | Fault::Corrupt(_)) => {}
@@ -80,32 +96,10 @@ impl StoppedStore {
 
     /// Makes `changes` all that the store holds, and returns where its former contents now are.
     pub(crate) fn replace(&self, changes: Vec<Change>) -> Result<PathBuf, StoreError> {
-        let (home, draft) = (self.0.path(), self.0.path().join("replacement"));
+        let draft = self.0.path().join(REPLACEMENT);
         self.run(|_| Ok(remove_folder(&draft)?))?;
         RocksStore::open(&draft)?.write(changes, Durability::Synced)?;
-        self.run(|folder| {
-            let mut names = (1..).map(|number| home.join(format!("set-aside-{number}")));
-            let aside = names.find(|path| !path.exists()).expect("the numbers never end");
-            create_folder(&aside)?;
-            // The index leaves first and comes last. A crash in between thus leaves a folder that
-            // is refused as damaged, and never one that looks new.
-            let moves = [
-                (home, "index", aside.as_path()),
-                (home, "segments", &aside),
-                (&draft, "segments", home),
-                (&draft, "index", home),
-            ];
-            folder.mark_complete()?;
-            for (from, part, to) in moves {
-                if from.join(part).try_exists()? {
-                    fs::rename(from.join(part), to.join(part))?;
-                    [to, from].into_iter().try_for_each(sync_folder)?;
-                }
-            }
-            fs::copy(draft.join("FORMAT"), aside.join("FORMAT"))?;
-            remove_folder(&draft)?;
-            Ok(aside)
-        })
+        self.run(install_replacement)
     }
 
     /// Applies `changes`, and syncs them.
@@ -115,6 +109,35 @@ impl StoppedStore {
             writer.write(&contents.index, &contents.segments, changes, Durability::Synced)
         })
     }
+}
+
+/// Sets the folder's contents aside for its finished replacement, and returns where they now are.
+///
+/// The index leaves first and comes last. A crash in between thus leaves a folder that is refused
+/// as damaged and never looks new, and calling this again completes the moves.
+fn install_replacement(folder: &Folder) -> Result<PathBuf, Fault> {
+    let (home, draft) = (folder.path(), folder.path().join(REPLACEMENT));
+    let mut names = (1..).map(|number| home.join(format!("set-aside-{number}")));
+    let aside = names.find(|path| !path.exists()).expect("the numbers never end");
+    create_folder(&aside)?;
+    folder.mark_complete()?;
+    fs::copy(home.join("FORMAT"), aside.join("FORMAT"))?;
+    let shift = |from: &Path, part: &str, to: &Path| -> Result<(), Fault> {
+        if from.join(part).try_exists()? {
+            fs::rename(from.join(part), to.join(part))?;
+            [to, from].into_iter().try_for_each(sync_folder)?;
+        }
+        Ok(())
+    };
+    shift(home, "index", &aside)?;
+    // Otherwise the segments at home are already those of the replacement.
+    if draft.join("segments").try_exists()? {
+        shift(home, "segments", &aside)?;
+        shift(&draft, "segments", home)?;
+    }
+    shift(&draft, "index", home)?;
+    remove_folder(&draft)?;
+    Ok(aside)
 }
 
 fn read_only(folder: &Folder, open: fn(&Path) -> Result<Index, Fault>) -> Result<Contents, Fault> {
