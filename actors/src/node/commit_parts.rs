@@ -5,7 +5,7 @@ use hammerhead_protocol::{CommitIndex, Parameters};
 use super::history::if_kept;
 use crate::journal::{Records, StoredCommit};
 use crate::store::StoreError;
-use crate::{Node, OrderedCommit, OrderedTransaction, Pruned, RequestError};
+use crate::{Node, OrderedCommit, OrderedTransaction, RequestError};
 
 /// A place in the order of executed transactions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,7 +68,7 @@ impl Node {
             // A mended certificate can bring damaged batches to light, so this may take two turns.
             if lost.iter().all(|each| pursued.contains(each)) {
                 self.context().report_damage(&error, []);
-                return Err(Pruned { oldest: index + 1 }.into());
+                return Err(RequestError::Unreadable(error));
             }
             self.context().report_damage(&error, lost.iter().copied());
             self.core.halt().unless_stopped(self.core.journal.losses().settled(&lost)).await?;

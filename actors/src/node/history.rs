@@ -59,7 +59,8 @@ impl Node {
     ///
     /// Each is read from the store when the stream is polled, so a subscriber that stalls holds up
     /// nobody and misses nothing. If it falls behind the history that the node keeps, the stream
-    /// says so and ends. So it does at a commit that is damaged here and that no peer supplies.
+    /// says so and ends. It ends without a word at a commit that is damaged here and that no peer
+    /// supplies: go on from that commit at another node.
     pub fn subscribe(
         &self,
         from: CommitIndex,
