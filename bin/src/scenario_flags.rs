@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use hammerhead_actors::config::FileError;
-use hammerhead_testkit::{Network, Scenario, Topology};
+use hammerhead_testkit::{Network, Preset, Scenario, Topology};
 
 use crate::failure::{BadInput, Outcome};
 use crate::flags::{ProtocolFlags, TuningFlags};
@@ -15,6 +15,9 @@ use crate::program::Program;
 pub(crate) struct ScenarioFlags {
     /// A TOML file with the run's settings and faults
     scenario: Option<PathBuf>,
+    /// Start from the system that the paper measured: paper, or bullshark for its baseline
+    #[arg(long, value_name = "NAME")]
+    preset: Option<Preset>,
     /// The size of the committee [default: 4]
     #[arg(long, value_name = "N")]
     validators: Option<u16>,
@@ -42,6 +45,9 @@ pub(crate) struct ScenarioFlags {
     /// How many nodes without stake to add [default: one for each validator under `sentries`]
     #[arg(long, value_name = "K")]
     relays: Option<u16>,
+    /// How long each transaction takes to execute, such as 250us
+    #[arg(long, value_name = "D", value_parser = humantime::parse_duration)]
+    execution_time: Option<Duration>,
     #[command(flatten)]
     protocol: ProtocolFlags,
     #[command(flatten)]
@@ -106,6 +112,8 @@ impl ScenarioFlags {
         ) -> Scenario {
             value.into_iter().fold(scenario, set)
         }
+        scenario = set(scenario, self.preset, Scenario::preset);
+        scenario = set(scenario, self.execution_time, Scenario::execution_time);
         scenario = set(scenario, self.validators, Scenario::resize);
         scenario = set(scenario, self.crashed, Scenario::crashed);
         scenario = set(scenario, self.load, Scenario::load);

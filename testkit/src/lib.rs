@@ -42,7 +42,7 @@ pub use network::Network;
 pub use plots::PlotError;
 pub use report::{History, Latency, Progress, Report, StandingChange, Violation};
 pub use run::RunError;
-pub use scenario::Scenario;
+pub use scenario::{Preset, Scenario};
 
 /// This many seconds.
 pub const fn secs(seconds: u64) -> Duration {

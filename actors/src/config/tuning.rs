@@ -46,6 +46,10 @@ pub struct Tuning {
     // Left out while it is off, since the first release refuses a file with a key that it lacks.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub fixed_leader_wait: bool,
+    /// Propose without the delay between headers when about to lead, as in the paper's system.
+    /// With a long delay, that keeps the others from waiting for the leader's header.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub leader_skips_delay: bool,
 }
 
 impl Default for Tuning {
@@ -59,6 +63,7 @@ impl Default for Tuning {
             keep_for: None,
             archive: false,
             fixed_leader_wait: false,
+            leader_skips_delay: false,
         }
     }
 }

@@ -71,6 +71,17 @@ fn testnet_says_that_it_cannot_cut_the_power() {
 }
 
 #[test]
+fn flags_override_a_preset() {
+    let scratch = with_scenario("preset = 'bullshark'\nnetwork = 'lan'\nexecution_time = '1ms'");
+    let report =
+        |flags: &str| scratch.run(&format!("sim --load 10 --duration 3s --json {flags}")).json();
+    let flags = "--policy round-robin --network lan --execution-time 1ms --preset paper";
+    assert_eq!(report(flags), report("mine.toml"));
+    assert_ne!(report(flags), report("--preset bullshark"));
+    scratch.run("sim --preset narwhal").assert_bad_input("the choices are paper, bullshark");
+}
+
+#[test]
 fn a_fork_is_reported_and_fails_the_command() {
     let ran = with_scenario(include_str!("../../../testkit/scenarios/fork.toml"))
         .run("sim mine.toml --json");

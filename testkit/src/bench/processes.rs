@@ -29,8 +29,13 @@ impl Processes {
     /// Returns once every validator that is to run answers clients.
     pub(super) async fn start(scenario: &Scenario, program: &Path) -> Result<Self, RunError> {
         scenario.check()?;
-        if !scenario.faults.is_empty() || scenario.network != Network::lan() {
-            return Err(invalid("separate processes cannot have faults or a `network`"));
+        if !scenario.faults.is_empty()
+            || scenario.network != Network::lan()
+            || !scenario.execution_time.is_zero()
+        {
+            return Err(invalid(
+                "separate processes cannot have faults, a `network` or an `execution_time`",
+            ));
         }
         let folder = temporary_folder()?;
         let genesis = Scenario { changes: Vec::new(), ..scenario.clone() }.genesis();

@@ -62,6 +62,7 @@ impl Pinned {
         let mut blank = base.clone().stakes([]).load_to([]);
         blank.changes.clear();
         blank.parameters.policy.clear();
+        blank.parameters.policy_options.clear();
         let set = blank.with_pins_applied();
         // All but the first refer to nodes, so they only make sense in the user's own committee.
         let committee = !set.stakes.is_empty()
@@ -71,7 +72,7 @@ impl Pinned {
             || !set.changes.is_empty()
             || !set.load_to.is_empty()
             || set.crashed > 0;
-        let policy = !set.parameters.policy.is_empty();
+        let policy = !set.parameters.policy.is_empty() || !set.parameters.policy_options.is_empty();
         Self { given: base.clone().with_pins_applied(), committee, policy }
     }
 

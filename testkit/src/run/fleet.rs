@@ -17,7 +17,7 @@ use tokio::time::Instant;
 
 use super::audit::Auditor;
 use super::operator::Operator;
-use super::{Host, Inspector, RunError, memory, paths, witness};
+use super::{Host, Inspector, RunError, execution_time, memory, paths, witness};
 use crate::Scenario;
 use crate::fault::{Armed, Kind, SkewedClock, Trigger, split, tamper};
 use crate::load::Load;
@@ -283,6 +283,7 @@ impl<'a, H: Host> Fleet<'a, H> {
         let hooks = &self.scenario.hooks;
         let invariants = if self.honest.contains(me) { &hooks.state_invariants[..] } else { &[] };
         let inspector = Inspector::new(me, invariants, self.auditor.clone());
+        let node = execution_time::charge(node, self.scenario.execution_time);
         let node = inspector.install(node, Counter::default());
         let node = hooks.nodes.iter().fold(node, |node, customize| customize(me, node, &inspector));
         self.scenario.vet(&node)?;

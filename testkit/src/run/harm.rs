@@ -42,7 +42,7 @@ struct TimeBounds {
 }
 
 impl TimeBounds {
-    /// `None` if the scenario's network, load or floor is itself a reason to be slow.
+    /// `None` if the scenario's network, load, execution or floor is itself a reason to be slow.
     fn of(scenario: &Scenario) -> Option<Self> {
         let Scenario { network, parameters, tuning, .. } = scenario;
         let round_trip = network.slowest_round_trip();
@@ -52,6 +52,7 @@ impl TimeBounds {
         let applies = scenario.is_plain_mesh()
             && network.is_timely(tuning.leader_timeout)
             && (scenario.rate() * each) as f64 * slowest_round.as_secs_f64() <= room as f64
+            && scenario.execution_time.is_zero()
             && parameters.gc_depth >= MIN_GC_DEPTH
             && tuning.min_round_delay * parameters.gc_depth as u32 >= round_trip * 4;
         applies.then(|| Self {

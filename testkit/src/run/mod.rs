@@ -2,6 +2,7 @@
 
 mod audit;
 mod dag;
+mod execution_time;
 mod fleet;
 mod harm;
 mod inspect;

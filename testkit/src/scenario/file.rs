@@ -11,7 +11,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Change, Scenario};
+use super::{Change, Preset, Scenario};
 use crate::Network;
 use crate::fault::FaultEntry;
 
@@ -85,6 +85,9 @@ impl<'de> Deserialize<'de> for NetworkEntry {
 struct ScenarioFile {
     version: Option<Version>,
     seed: Option<u64>,
+    /// Written out as the settings that it stands for.
+    #[serde(skip_serializing)]
+    preset: Option<Preset>,
     validators: Option<u16>,
     stakes: Option<Vec<Stake>>,
     crashed: Option<usize>,
@@ -116,6 +119,9 @@ struct ScenarioFile {
     pending_bytes: Option<usize>,
     keep_bytes: Option<u64>,
     fixed_leader_wait: Option<bool>,
+    leader_skips_delay: Option<bool>,
+    #[serde(with = "humantime_serde")]
+    execution_time: Option<Duration>,
     cores: Option<usize>,
     real_bls: Option<bool>,
     topology: Option<String>,
@@ -174,6 +180,8 @@ settings! {
     pending_bytes: tuning.pending_bytes,
     keep_bytes: tuning.keep_bytes,
     fixed_leader_wait: tuning.fixed_leader_wait,
+    leader_skips_delay: tuning.leader_skips_delay,
+    execution_time: execution_time,
     cores: cores,
     real_bls: real_bls,
 }
@@ -209,6 +217,11 @@ impl ScenarioFile {
     /// Sets what the file states. All else must stay as it is: `explore` may have drawn it.
     fn apply(mut self, mut scenario: Scenario) -> Scenario {
         scenario.protocol_choice.asked |= self.protocol.is_some();
+        scenario = self.preset.into_iter().fold(scenario, Scenario::preset);
+        if self.policy.as_ref().is_some_and(|policy| *policy != scenario.parameters.policy) {
+            // They were meant for the policy that this one replaces.
+            scenario.parameters.policy_options.clear();
+        }
         self.apply_settings(&mut scenario);
         if let Ok(Some(topology)) = self.topology() {
             scenario.topology = topology;

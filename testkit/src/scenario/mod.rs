@@ -4,6 +4,7 @@ mod amendment;
 mod change;
 mod file;
 mod hooks;
+mod preset;
 mod protocol;
 mod topology;
 
@@ -15,11 +16,13 @@ use hammerhead_protocol::{Parameters, Stake, Stakes, ValidatorId};
 pub(crate) use self::amendment::Amendment;
 pub(crate) use self::change::Change;
 pub(crate) use self::hooks::{Check, Hooks};
+pub use self::preset::Preset;
 use self::protocol::ProtocolChoice;
 use crate::{Fault, Network, RunError};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
 const DEFAULT_LOAD: u64 = 1000;
+const MAX_EXECUTION_TIME: Duration = Duration::from_secs(1);
 pub(crate) const MAX_LOAD: u64 = 100_000_000;
 pub(crate) const MAX_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
 
@@ -55,6 +58,7 @@ pub struct Scenario {
     pub(crate) network: Network,
     pub(crate) topology: Topology,
     pub(crate) cores: usize,
+    pub(crate) execution_time: Duration,
     pub(crate) real_bls: bool,
     pub(crate) seed: Option<u64>,
     pub(crate) faults: Vec<Fault>,
@@ -81,6 +85,7 @@ impl Default for Scenario {
             network: Network::lan(),
             topology: Topology::full(),
             cores: 8,
+            execution_time: Duration::ZERO,
             real_bls: false,
             seed: None,
             faults: Vec::new(),
@@ -165,6 +170,12 @@ impl Scenario {
         Self { cores, ..self }
     }
 
+    /// Makes each transaction take this long to execute, one after another, on top of any real
+    /// time that it takes. By default simulated execution takes none.
+    pub fn execution_time(self, each: Duration) -> Self {
+        Self { execution_time: each, ..self }
+    }
+
     /// Has the simulator compute real BLS signatures, not a cheap stand-in.
     pub fn real_bls(self) -> Self {
         Self { real_bls: true, ..self }
@@ -227,6 +238,10 @@ impl Scenario {
             (
                 self.measured().max(self.warmup) > MAX_TIME,
                 "`duration` and `warmup` must be under a year".into(),
+            ),
+            (
+                self.execution_time > MAX_EXECUTION_TIME,
+                format!("`execution_time` must be at most {MAX_EXECUTION_TIME:?}"),
             ),
             (!(1..=1024).contains(&self.cores), "`cores` must be from 1 to 1024".into()),
         ];

@@ -9,7 +9,7 @@ use hammerhead_testkit::{Fault, Network, Report, Scenario, millis, secs};
 
 use crate::support::*;
 
-fn read(text: impl AsRef<[u8]>) -> Result<Scenario, FileError> {
+pub(crate) fn read(text: impl AsRef<[u8]>) -> Result<Scenario, FileError> {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("mine.toml"), text).unwrap();
     Scenario::from_file(folder.path().join("mine.toml"))

@@ -17,6 +17,7 @@ mod leaders;
 mod lifecycle;
 mod own_code;
 mod planted;
+mod presets;
 mod pressure;
 mod restarts;
 mod slow_links;

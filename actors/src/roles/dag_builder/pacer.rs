@@ -134,7 +134,7 @@ impl Pacer {
         let earliest = self.proposed_at.map_or(now, |at| at + self.round_delay());
         // Once an honest validator has moved on, pausing would only leave this one behind.
         let overtaken = || self.stakes.sum(&dag.authors(round + 1)) > self.stakes.faulty();
-        if now < earliest && proposed == round && !overtaken() {
+        if now < earliest && proposed == round && !overtaken() && !self.skips_delay(round) {
             return Step::Wait(Some(earliest));
         }
         let anchor = match self.awaited_anchor(round) {
@@ -177,6 +177,16 @@ impl Pacer {
         let schedule = self.schedule.as_ref().filter(|schedule| schedule.commit >= commit);
         let schedule = schedule.ok_or(Step::Wait(None))?;
         Ok((round > schedule.last && self.has_anchor(round)).then(|| schedule.anchor(round)))
+    }
+
+    /// Whether to leave `round` at once, so as to lead the next. Never twice in a row, or a
+    /// validator that is a quorum by itself could make rounds without a pause.
+    fn skips_delay(&self, round: Round) -> bool {
+        let leads = |round| {
+            let is_mine = |schedule: &Schedule| schedule.leader(round) == self.me;
+            self.has_anchor(round) && self.schedule.as_deref().is_some_and(is_mine)
+        };
+        self.tuning.leader_skips_delay && leads(round + 1) && !leads(round)
     }
 
     fn round_delay(&self) -> Duration {
@@ -264,6 +274,21 @@ mod tests {
                     Step::Propose { round: Round(2), timed_out }
                 );
             }
+        }
+    }
+
+    #[test]
+    fn a_leader_may_skip_the_delay_but_not_in_two_rounds_running() {
+        for (leader, allowed, pipelined, skips) in [
+            (0, true, false, true),
+            (0, false, false, false),
+            (1, true, false, false),
+            (0, true, true, false),
+        ] {
+            let mut scene = Scene::new(leader);
+            (scene.pacer.tuning.leader_skips_delay, scene.pacer.pipelined) = (allowed, pipelined);
+            scene.add(1, &[0, 1, 2]);
+            assert_eq!(scene.step(Duration::ZERO) == propose(2), skips);
         }
     }
 
