@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hammerhead_net::{Libp2pConfig, Libp2pTransport};
 
-use crate::config::{FileError, Keys, NodeConfig, read_committee};
+use crate::config::{FileError, KeyFile, NodeConfig, read_committee};
 use crate::messages::PeerMessage;
 use crate::{Node, NodeBuilder, NodeError};
 
@@ -18,7 +18,7 @@ impl Node {
 }
 
 fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
-    let (committee, keys) = (read_committee(&config.committee)?, Keys::load(&config.keys)?);
+    let (committee, keys) = (read_committee(&config.committee)?, KeyFile::load(&config.keys)?);
     let max_frame_bytes = PeerMessage::max_frame_bytes_ever();
     let mut network = Libp2pConfig::new(
         keys.network_key(),
@@ -27,7 +27,8 @@ fn configured(config: NodeConfig) -> Result<NodeBuilder, FileError> {
         max_frame_bytes,
     );
     let exposed = config.exposed_files();
-    let builder = NodeBuilder::new(committee, keys.identity()).signer(keys.signer());
+    let builder = NodeBuilder::new(committee, keys.identity());
+    let builder = keys.signer().into_iter().fold(builder, NodeBuilder::signer);
     #[cfg(feature = "http")]
     let builder = config.http.into_iter().fold(builder.api(config.api.clone()), NodeBuilder::http);
     let builder = builder.network_key(keys.network_key()).peers_of(&config);

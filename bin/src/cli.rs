@@ -9,6 +9,7 @@ use std::sync::Arc;
 use hammerhead_actors::actix::{Actor, Context};
 use hammerhead_actors::config::NodeConfig;
 use hammerhead_actors::{Application, Bytes, Event, NodeBuilder};
+use hammerhead_protocol::crypto::Signer;
 use hammerhead_protocol::{Policy, ValidatorId};
 use hammerhead_testkit::{FaultActor, Scenario};
 
@@ -21,6 +22,7 @@ use crate::usage;
 /// | --- | --- |
 /// | an application, policies, [`each_node`](Self::each_node) | `run`, `testnet`, `bench`, `sim`, `compare`, `explore` |
 /// | [`on_run`](Self::on_run) | `run` |
+/// | a [`signer`](Self::signer) | `run`, `check`, `reconfigure` |
 /// | a workload | `load`, `testnet`, `bench`, `sim`, `compare`, `explore` |
 /// | faults | `testnet`, `bench`, `sim`, `compare`, `explore` |
 /// | invariants | `testnet`, `sim`, `compare`, `explore` |
@@ -99,6 +101,17 @@ impl Cli {
         + 'static,
     ) -> Self {
         self.0.on_run.push(Box::new(customize));
+        self
+    }
+
+    /// Reaches a signing key that is held elsewhere. `connect` is called only for a node whose key
+    /// file has no `signing_seed`, so the networks of `genesis` and `testnet` work as ever. An
+    /// error ends the command with status 1.
+    pub fn signer<S: Signer>(
+        mut self,
+        connect: impl Fn(&NodeConfig) -> Result<S, Box<dyn Error + Send + Sync>> + 'static,
+    ) -> Self {
+        self.0.remote_signer = Some(Box::new(move |config| Ok(Box::new(connect(config)?))));
         self
     }
 

@@ -5,8 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hammerhead_actors::apps::{Counter, KeyValue};
-use hammerhead_actors::config::{FileError, Keys, NodeConfig};
+use hammerhead_actors::config::{FileError, KeyFile, Keys, NodeConfig};
 use hammerhead_actors::{Application, Node, NodeBuilder};
+use hammerhead_protocol::crypto::Signer;
 use hammerhead_protocol::text::unknown_name;
 use hammerhead_protocol::{
     Committee, Election, Parameters, Policies, PolicyContext, Position, Stake,
@@ -17,8 +18,9 @@ use crate::failure::{BadInput, Failure, Outcome};
 
 type ChangeNode = Arc<dyn Fn(NodeBuilder) -> NodeBuilder + Send + Sync>;
 type ChangeScenario = Box<dyn Fn(Scenario) -> Scenario>;
-type OnRun =
-    Box<dyn Fn(&NodeConfig, NodeBuilder) -> Result<NodeBuilder, Box<dyn Error + Send + Sync>>>;
+type UsersError = Box<dyn Error + Send + Sync>;
+type OnRun = Box<dyn Fn(&NodeConfig, NodeBuilder) -> Result<NodeBuilder, UsersError>>;
+type Connect = Box<dyn Fn(&NodeConfig) -> Result<Box<dyn Signer>, UsersError>>;
 
 /// The user's application, with its type erased once for each place that takes one.
 pub(crate) struct OwnApplication {
@@ -54,6 +56,7 @@ pub(crate) struct Program {
     pub(crate) policies: Policies,
     pub(crate) each_node: Vec<ChangeNode>,
     pub(crate) on_run: Vec<OnRun>,
+    pub(crate) remote_signer: Option<Connect>,
     pub(crate) load_and_faults: Vec<ChangeScenario>,
     pub(crate) invariants: Vec<ChangeScenario>,
 }
@@ -67,6 +70,7 @@ impl Program {
             policies: Policies::default(),
             each_node: Vec::new(),
             on_run: Vec::new(),
+            remote_signer: None,
             load_and_faults: Vec::new(),
             invariants: Vec::new(),
         }
@@ -77,9 +81,33 @@ impl Program {
         let give_application = self.application_for(&config.app);
         let give_application = give_application.map_err(|cause| FileError::new(path, cause));
         let node = give_application.bad_input()?(Node::builder(config.clone()));
+        let signer = self.signer_elsewhere(config).map_err(failed_in_users_code)?;
+        let node = signer.into_iter().fold(node, NodeBuilder::signer);
         let node = self.each_node.iter().fold(node, |node, customize| customize(node));
         let node = self.on_run.iter().try_fold(node, |node, customize| customize(config, node));
-        node.map_err(|error| Failure::Run(anyhow::Error::from_boxed(error)))
+        node.map_err(failed_in_users_code)
+    }
+
+    /// What signs for the validator of `config`, wherever its key is held.
+    pub(crate) fn signer(&self, config: &NodeConfig) -> Outcome<Box<dyn Signer>> {
+        match self.signer_elsewhere(config).map_err(failed_in_users_code)? {
+            Some(signer) => Ok(signer),
+            None => Ok(Box::new(Keys::load(&config.keys).bad_input()?.signer())),
+        }
+    }
+
+    /// The user's signer, if there is one and the key file holds no signing key.
+    pub(crate) fn signer_elsewhere(
+        &self,
+        config: &NodeConfig,
+    ) -> Result<Option<Box<dyn Signer>>, UsersError> {
+        // A file that cannot be read is reported by whoever needs its keys next.
+        let is_elsewhere = || KeyFile::load(&config.keys).is_ok_and(|file| file.signer().is_none());
+        self.remote_signer
+            .as_ref()
+            .filter(|_| is_elsewhere())
+            .map(|connect| connect(config))
+            .transpose()
     }
 
     /// Fails if the program has no application of this name. It makes none, since that could open
@@ -129,4 +157,8 @@ impl Program {
         let context = PolicyContext::new(&Committee::new(members, parameters.clone()).bad_input()?);
         Election::new(context, &self.policies, Position::START, None).map(drop).bad_input()
     }
+}
+
+fn failed_in_users_code(error: UsersError) -> Failure {
+    Failure::Run(anyhow::Error::from_boxed(error))
 }

@@ -7,7 +7,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::{Claim, Scheme, Signature, Statement};
-use crate::{Committee, Header, HeaderDigest, HeaderError, ValidatorId, ValidatorSet, VertexId};
+use crate::{
+    ChainId, Committee, Epoch, Header, HeaderDigest, HeaderError, ValidatorId, ValidatorSet,
+    VertexId,
+};
 
 /// One validator's signature on a header. The connection that brings it names the voter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +27,16 @@ impl Vote {
     /// What a vote signs. It covers the header's place as well as its digest, so that a vote alone
     /// proves in which round its voter was active.
     pub fn statement(committee: &Committee, vertex: VertexId, digest: HeaderDigest) -> Statement {
-        Statement::new("vote", committee, |layout| {
+        Self::statement_in(committee.chain(), committee.epoch(), vertex, digest)
+    }
+
+    pub(crate) fn statement_in(
+        chain: ChainId,
+        epoch: Epoch,
+        vertex: VertexId,
+        digest: HeaderDigest,
+    ) -> Statement {
+        Statement::new("vote", chain, epoch, |layout| {
             layout.vertex(vertex).fixed(&digest.0);
         })
     }

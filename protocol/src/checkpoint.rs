@@ -6,8 +6,8 @@ use crate::crypto::{Claim, Scheme, Signature, Statement};
 use crate::digest::Layout;
 use crate::merkle::Tree;
 use crate::{
-    ChunkDigest, CommitDigest, CommitIndex, CommitSummary, Committee, CommitteeDigest, Epoch,
-    MerkleRoot, StateDigest, TransactionId, ValidatorSet, validator_set,
+    ChainId, ChunkDigest, CommitDigest, CommitIndex, CommitSummary, Committee, CommitteeDigest,
+    Epoch, MerkleRoot, StateDigest, TransactionId, ValidatorSet, validator_set,
 };
 
 /// The transactions that one commit executed, in brief.
@@ -98,7 +98,11 @@ impl Checkpoint {
 
     /// What a member of `committee` signs for it.
     pub fn statement(&self, committee: &Committee) -> Statement {
-        Statement::new("checkpoint", committee, |layout| {
+        self.statement_in(committee.chain(), committee.epoch())
+    }
+
+    pub(crate) fn statement_in(&self, chain: ChainId, epoch: Epoch) -> Statement {
+        Statement::new("checkpoint", chain, epoch, |layout| {
             layout.number(self.epoch.0).number(self.commit.0);
             layout.fixed(&self.digest.0).fixed(&self.transactions.0);
             layout.optional(self.state.map(|state| state.0));

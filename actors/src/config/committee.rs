@@ -51,7 +51,7 @@ pub(super) fn write_under(
 pub fn read_member(path: impl AsRef<Path>) -> Result<Member, FileError> {
     read(path.as_ref(), MAX_TOML_MIB, |bytes| {
         check_version(bytes, MEMBER_VERSION)?;
-        if text::from_toml::<toml::Table>(bytes)?.contains_key("signing_seed") {
+        if text::from_toml::<toml::Table>(bytes)?.keys().any(|key| key.ends_with("_seed")) {
             return Err(TextError::new("this is a secret key file; give the member file instead"));
         }
         let MemberFile { member, .. } = text::from_toml(bytes)?;

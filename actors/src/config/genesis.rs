@@ -173,7 +173,7 @@ impl Genesis {
             config.http = Some(ports.http());
             config.app.clone_from(&self.app);
             config.tuning.clone_from(&self.tuning);
-            home.add_to(&mut files, &config, keys)?;
+            home.add_to(&mut files, &config, &keys.into())?;
             let data = home.resolve(config.data);
             validators.push(LocalValidator { config: home.config(), data, http });
         }

@@ -29,11 +29,74 @@ impl<'de> Deserialize<'de> for Seed {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct KeyFile {
+struct Fields {
     #[serde(rename = "version")]
     _version: u32,
-    signing_seed: Seed,
+    signing_seed: Option<Seed>,
     network_seed: Seed,
+}
+
+/// What a key file holds: the key that a node connects with, and the key that it votes with unless
+/// that is held elsewhere. Neither is ever printed.
+#[derive(Clone)]
+pub struct KeyFile {
+    signing: Option<Seed>,
+    network: Seed,
+}
+
+impl KeyFile {
+    /// Reads a key file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        read(path.as_ref(), MAX_TOML_MIB, |bytes| {
+            text::decode(bytes)?;
+            check_version(bytes, VERSION)?;
+            let file: Fields = text::from_toml(bytes).map_err(|error| error.with_cause(DAMAGED))?;
+            Ok(Self { signing: file.signing_seed, network: file.network_seed })
+        })
+    }
+
+    /// The same file for a node whose signing key is held elsewhere.
+    #[must_use]
+    pub fn without_signing_key(self) -> Self {
+        Self { signing: None, ..self }
+    }
+
+    /// The key that signs votes, if the file holds it.
+    pub fn signer(&self) -> Option<SecretKey> {
+        self.signing.as_ref().map(|seed| SecretKey::from_seed(&seed.0))
+    }
+
+    /// The key that proves the node's [`identity`](Self::identity) on a connection.
+    pub fn network_key(&self) -> NetworkKey {
+        NetworkKey::from_seed(&self.network.0)
+    }
+
+    /// What peers know the node by.
+    pub fn identity(&self) -> Identity {
+        self.network_key().identity()
+    }
+
+    pub(super) fn to_toml(&self) -> String {
+        let line = |key, seed: &Seed| format!("{key} = \"{}\"\n", hex::encode(seed.0));
+        let signing = self.signing.as_ref().map(|seed| line("signing_seed", seed));
+        format!(
+            "# Secret: whoever reads this can act as this node.\nversion = {VERSION}\n{}{}",
+            signing.unwrap_or_default(),
+            line("network_seed", &self.network),
+        )
+    }
+}
+
+impl From<&Keys> for KeyFile {
+    fn from(keys: &Keys) -> Self {
+        Self { signing: Some(keys.signing.clone()), network: keys.network.clone() }
+    }
+}
+
+impl fmt::Debug for KeyFile {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "the key file of {:?}", self.identity())
+    }
 }
 
 /// The key that a node votes with and the key that it connects with. Neither is ever printed.
@@ -61,29 +124,18 @@ impl Keys {
         }
     }
 
-    /// Reads a key file.
+    /// Reads a key file that holds both keys. [`KeyFile`] reads any.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        read(path.as_ref(), MAX_TOML_MIB, |bytes| {
-            text::decode(bytes)?;
-            check_version(bytes, VERSION)?;
-            let file: KeyFile =
-                text::from_toml(bytes).map_err(|error| error.with_cause(DAMAGED))?;
-            Ok(Self { signing: file.signing_seed, network: file.network_seed })
-        })
+        let KeyFile { signing, network } = KeyFile::load(&path)?;
+        let missing = || {
+            FileError::new(&path, "it has no `signing_seed`, and this needs the signing key itself")
+        };
+        Ok(Self { signing: signing.ok_or_else(missing)?, network })
     }
 
     /// Writes and syncs a key file that only its owner can read, unless `path` exists.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), FileError> {
-        NewFiles::default().secret(path.as_ref(), self.to_toml()).write()
-    }
-
-    pub(super) fn to_toml(&self) -> String {
-        format!(
-            "# Secret: whoever reads this can act as this node.\n\
-             version = {VERSION}\nsigning_seed = \"{}\"\nnetwork_seed = \"{}\"\n",
-            hex::encode(self.signing.0),
-            hex::encode(self.network.0),
-        )
+        NewFiles::default().secret(path.as_ref(), KeyFile::from(self).to_toml()).write()
     }
 
     /// The key that signs votes.

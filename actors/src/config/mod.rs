@@ -25,7 +25,7 @@ pub use file::FileError;
 #[cfg_attr(not(semver_check), doc(hidden))]
 pub use file::{read_json, read_toml};
 pub use genesis::{Genesis, GenesisError, LocalValidator};
-pub use keys::Keys;
+pub use keys::{KeyFile, Keys};
 pub use next_committee::NextCommittee;
 pub use node::{NodeConfig, Observers, Upstream};
 pub use node_folder::NodeFolder;

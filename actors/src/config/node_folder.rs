@@ -7,7 +7,7 @@ use hammerhead_protocol::text::TextError;
 
 use super::committee::{check_member, member_to_toml};
 use super::new_files::{NewFiles, refuse_existing};
-use super::{FileError, Keys, NodeConfig};
+use super::{FileError, KeyFile, Keys, NodeConfig};
 
 /// Where a new node's files go.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -52,6 +52,16 @@ impl NodeFolder {
         keys: &Keys,
         member: Option<&Member>,
     ) -> Result<(), FileError> {
+        self.write_with_key_file(config, &keys.into(), member)
+    }
+
+    /// The same with a key file that may lack the signing key.
+    pub fn write_with_key_file(
+        &self,
+        config: &NodeConfig,
+        keys: &KeyFile,
+        member: Option<&Member>,
+    ) -> Result<(), FileError> {
         let mut files = NewFiles::default();
         if let Some(member) = member {
             check_member(member).map_err(|bad| not_written(&self.member(), &bad.cause))?;
@@ -65,7 +75,7 @@ impl NodeFolder {
         &self,
         files: &mut NewFiles,
         config: &NodeConfig,
-        keys: &Keys,
+        keys: &KeyFile,
     ) -> Result<(), FileError> {
         let refused = |error: TextError| not_written(&self.config(), error.cause());
         let text = config.to_toml().map_err(refused)?;

@@ -5,11 +5,12 @@ mod resume;
 
 use std::sync::Arc;
 
+use hammerhead_protocol::crypto::Signer;
 use hammerhead_protocol::{CommitIndex, Committee, Identity};
 
 pub use self::repair::{Repair, RepairError};
 pub use self::resume::ResumeError;
-use crate::config::{FileError, Keys, NodeConfig, read_committee};
+use crate::config::{FileError, KeyFile, NodeConfig, read_committee};
 use crate::journal::triage::{Depth, Triage};
 use crate::journal::{Lost, Records, Recovered, check_owner};
 use crate::store::{StoppedStore, StoreError};
@@ -43,9 +44,11 @@ struct Findings {
     triage: Triage,
 }
 
-/// Fails as a start would if the files give the node no place in the network.
-pub fn check_place(config: &NodeConfig) -> Result<(), NodeError> {
-    crate::node::check_place(&*Node::builder(config.clone()).0?)
+/// Fails as a start would if the files give the node no place in the network. Give a `signer`
+/// if its signing key is held elsewhere.
+pub fn check_place(config: &NodeConfig, signer: Option<Box<dyn Signer>>) -> Result<(), NodeError> {
+    let node = signer.into_iter().fold(Node::builder(config.clone()), |node, key| node.signer(key));
+    crate::node::check_place(&*node.0?)
 }
 
 impl DataFolder {
@@ -53,7 +56,7 @@ impl DataFolder {
     pub fn lock(config: &NodeConfig) -> Result<Option<Self>, NodeError> {
         let setup = |error: FileError| NodeError::Setup(error.to_string());
         let genesis = Arc::new(read_committee(&config.committee).map_err(setup)?);
-        let identity = Keys::load(&config.keys).map_err(setup)?.identity();
+        let identity = KeyFile::load(&config.keys).map_err(setup)?.identity();
         let follows = !config.follow.is_empty();
         Ok(StoppedStore::lock(&config.data)?.map(|store| Self {
             store,

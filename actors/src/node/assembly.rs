@@ -130,7 +130,11 @@ pub(crate) fn check_place(plan: &Plan) -> Result<(), NodeError> {
     let listed = plan.committee.validator(&plan.identity).and_then(|id| plan.committee.member(id));
     let fault = match (listed, &plan.signer) {
         (_, Some(_)) if plan.peering.joins => return Ok(()),
-        (_, None) if plan.peering.joins || listed.is_some() => "a validator needs a signer".into(),
+        (_, None) if plan.peering.joins || listed.is_some() => {
+            "a validator needs a signer: a `signing_seed` in its key file, or a program that \
+             reaches its key elsewhere"
+                .into()
+        }
         (None, _) if plan.peering.upstreams.is_empty() && plan.peering.peers.is_empty() => format!(
             "node {} is not in the committee, follows nobody as an observer would, and is not set \
              to `join` a later committee",

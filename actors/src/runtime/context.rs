@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use hammerhead_net::relay::Router;
 use hammerhead_net::{Topology, Transport, TransportError, WireVersion};
-use hammerhead_protocol::crypto::{Scheme, Signature, Signer, Statement};
+use hammerhead_protocol::crypto::{Scheme, SignRequest, Signature, Signer};
 use hammerhead_protocol::{
     Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
     PolicyError, Position, Round, Swap, ValidatorId,
@@ -250,12 +250,12 @@ impl NodeContext {
     pub(crate) fn sync_and_sign(
         &self,
         record: Option<Change>,
-        statement: Statement,
+        request: SignRequest,
         signed: impl FnOnce(Signature) + Send + 'static,
     ) {
         let (Some(signer), node) = (self.signer(), self.clone()) else { return };
         self.journal().sync(record, move || {
-            node.clone().offload(Work::Sign, move || match signer.sign(&statement) {
+            node.clone().offload(Work::Sign, move || match signer.sign_request(&request) {
                 Ok(signature) => signed(signature),
                 Err(error) => node.fail(error),
             });

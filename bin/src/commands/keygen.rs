@@ -3,8 +3,9 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use hammerhead_actors::config::{Genesis, Keys, NodeFolder, Upstream};
-use hammerhead_protocol::{Identity, Stake};
+use hammerhead_actors::config::{Genesis, KeyFile, Keys, NodeFolder, Upstream};
+use hammerhead_protocol::crypto::{PublicKey, Signature};
+use hammerhead_protocol::{Committee, Identity, Member, Parameters, Stake};
 use serde::Serialize;
 
 use crate::address::{Address, check_dialable};
@@ -45,6 +46,12 @@ pub(crate) struct Args {
     /// The application
     #[arg(long, default_value = "counter", value_parser = ["counter", "kv"])]
     app: String,
+    /// The public half of a signing key that is held elsewhere; no signing key is then made
+    #[arg(long, value_name = "HEX", requires = "proof", conflicts_with = "observer")]
+    public_key: Option<PublicKey>,
+    /// That key's proof of possession
+    #[arg(long, value_name = "HEX", requires = "public_key")]
+    proof: Option<Signature>,
     /// Make an observer, which follows the order without voting
     #[arg(long, conflicts_with_all = ["name", "stake", "address", "api"])]
     observer: bool,
@@ -76,13 +83,13 @@ impl Args {
         config.app.clone_from(&self.app);
         config.join = self.join;
         config.follow = self.upstreams();
+        let (key_file, mut member) = self.seat(&keys, &folder)?;
         let member = (!self.observer).then(|| {
-            let mut member = keys.member(self.name(&folder), Stake(self.stake));
             member.addresses = self.address.iter().map(Address::to_string).collect();
             member.api.clone_from(&self.api);
             member
         });
-        folder.write(&config, &keys, member.as_ref()).bad_input()?;
+        folder.write_with_key_file(&config, &key_file, member.as_ref()).bad_input()?;
 
         if self.observer && self.follow.is_empty() {
             output::note(
@@ -101,6 +108,18 @@ impl Args {
             member: member.map(|_| folder.member()),
         };
         self.output.print(&made, |made| summary(made, self.join, &program.name))
+    }
+
+    /// The key file, and the node as a committee would list it.
+    fn seat(&self, keys: &Keys, folder: &NodeFolder) -> Outcome<(KeyFile, Member)> {
+        let (name, stake) = (self.name(folder), Stake(self.stake));
+        let Some((public_key, proof)) = self.public_key.zip(self.proof) else {
+            return Ok((keys.into(), keys.member(name, stake)));
+        };
+        let member = Member::from_public_key(name, stake, public_key, proof, keys.identity());
+        // Forming a committee checks the key and its proof.
+        Committee::new(vec![member.clone()], Parameters::default()).bad_input()?;
+        Ok((KeyFile::from(keys).without_signing_key(), member))
     }
 
     fn name(&self, folder: &NodeFolder) -> String {

@@ -69,7 +69,7 @@ impl Command {
             Self::Submit(args) => args.run(),
             Self::Status(args) => args.run(),
             Self::Verify(args) => args.run(),
-            Self::Reconfigure(args) => args.run(),
+            Self::Reconfigure(args) => args.run(program),
             Self::Load(args) => args.run(program),
             Self::Bench(args) => args.run(program),
             Self::Replay(args) => args.run(),

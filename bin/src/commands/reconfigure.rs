@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::anyhow;
-use hammerhead_actors::config::{FileError, Keys, NextCommittee, NodeConfig, read_committee};
+use hammerhead_actors::config::{FileError, NextCommittee, NodeConfig, read_committee};
 use hammerhead_net::api::{Review, Staged, Status};
 use hammerhead_net::{ClientError, NodeClient};
+use hammerhead_protocol::crypto::Signer;
 use hammerhead_protocol::{
     Committee, Member, OrderPurpose, ParameterList, StagingOrder, Timestamp,
 };
@@ -17,6 +18,7 @@ use crate::credentials::Credentials;
 use crate::failure::{BadInput, Failure, Outcome};
 use crate::output::{self, Output};
 use crate::process;
+use crate::program::Program;
 
 const PAUSE_BETWEEN_REVIEWS: Duration = Duration::from_millis(300);
 
@@ -61,7 +63,7 @@ pub(crate) struct Args {
 /// Signs and sends the orders about one committee.
 struct Operator {
     client: NodeClient,
-    keys: Keys,
+    signer: Box<dyn Signer>,
     genesis: Committee,
     members: Vec<Member>,
     parameters: Option<ParameterList>,
@@ -74,8 +76,8 @@ impl Operator {
         let now = Timestamp(SystemTime::UNIX_EPOCH.elapsed()?.as_millis().try_into()?);
         self.last_order = now.max(Timestamp(self.last_order.0 + 1));
         let (members, parameters) = (self.members.clone(), self.parameters.clone());
-        let (chain, time, signer) = (self.genesis.chain(), self.last_order, self.keys.signer());
-        let order = StagingOrder::sign_for(purpose, chain, members, parameters, time, &signer)?;
+        let (chain, time, signer) = (self.genesis.chain(), self.last_order, &*self.signer);
+        let order = StagingOrder::sign_for(purpose, chain, members, parameters, time, signer)?;
         self.client.reconfigure(&order).await.map_err(|error| match error {
             ClientError::Rejected { reason, .. } => Failure::input(format!("refused: {reason}")),
             other => other.into(),
@@ -119,14 +121,20 @@ fn objections(staged: &Staged) -> &[String] {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Outcome {
+    pub(crate) fn run(self, program: &Program) -> Outcome {
         let config = NodeConfig::load(&self.config).bad_input()?;
-        let (genesis, keys) =
-            (read_committee(&config.committee).bad_input()?, Keys::load(&config.keys).bad_input()?);
+        let genesis = read_committee(&config.committee).bad_input()?;
+        let signer = program.signer(&config)?;
         let next = NextCommittee::read(&self.committee).bad_input()?;
         let (client, members) = (self.client(&config)?, next.members.clone());
-        let operator =
-            Operator { client, keys, genesis, members, parameters: None, last_order: Timestamp(0) };
+        let operator = Operator {
+            client,
+            signer,
+            genesis,
+            members,
+            parameters: None,
+            last_order: Timestamp(0),
+        };
         process::runtime()?.block_on(self.carry_out(operator, &next))
     }
 

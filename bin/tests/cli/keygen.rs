@@ -1,6 +1,7 @@
 //! `hammerhead keygen`.
 
-use hammerhead_actors::config::{Keys, NodeConfig, read_member};
+use hammerhead_actors::config::{KeyFile, Keys, NodeConfig, read_member};
+use hammerhead_protocol::Stake;
 use serde_json::json;
 
 use crate::support::Scratch;
@@ -68,4 +69,24 @@ fn bad_flags_write_nothing() {
         scratch.run(&format!("keygen --dir ann {flags}")).assert_bad_input(cause);
         assert!(scratch.is_empty(), "{flags}");
     }
+}
+
+#[test]
+fn a_key_held_elsewhere_needs_its_own_proof_and_leaves_no_seed() {
+    let scratch = Scratch::new();
+    let [key, other] = [1, 2].map(|byte| Keys::from_seed(&[byte; 32]).member("", Stake(1)));
+    let keygen = |proof| {
+        let flags = format!("--public-key {} --proof {proof}", key.public_key);
+        scratch.run(&format!("keygen --dir ann --address /dns/ann.example.org/tcp/7000 {flags}"))
+    };
+    keygen(other.proof_of_possession).assert_bad_input("is not by its `public_key`");
+    scratch.run(&format!("keygen --public-key {}", key.public_key)).assert_bad_input("--proof");
+    assert!(scratch.is_empty());
+
+    keygen(key.proof_of_possession).text();
+    let member = read_member(scratch.path("ann/member.toml")).unwrap();
+    let file = KeyFile::load(scratch.path("ann/keys.toml")).unwrap();
+    assert_eq!((member.public_key, member.identity), (key.public_key, file.identity()));
+    assert!(file.signer().is_none());
+    scratch.run("genesis --members ann/keys.toml").assert_bad_input("this is a secret key file");
 }

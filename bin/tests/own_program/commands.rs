@@ -1,12 +1,13 @@
 //! Each command, with the user's code in it.
 
 use std::fs;
-use std::process::Child;
 
 use hammerhead_actors::config::NodeConfig;
 use serde_json::Value;
 
 use crate::programs::Program::{self, Alarmed, Bank, Extended, Wishful};
+use crate::programs::Running;
+use crate::signing::a_key_in_another_process_validates_reconfigures_and_never_signs_twice;
 use crate::support::{Ran, Scratch};
 
 macro_rules! tests {
@@ -25,6 +26,7 @@ tests![
     a_broken_state_is_found_and_replayed,
     a_failure_that_needs_its_fault_is_found_and_replayed,
     explore_finds_nothing_wrong_with_the_example,
+    a_key_in_another_process_validates_reconfigures_and_never_signs_twice,
 ];
 
 const SNUBBED: &str = r#"
@@ -37,15 +39,6 @@ kind = "custom"
 name = "snub"
 validators = [3]
 "#;
-
-/// Killed when dropped.
-struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).ok();
-    }
-}
 
 fn application_of(scratch: &Scratch, config: &str) -> String {
     NodeConfig::load(scratch.path(config)).unwrap().app

@@ -10,6 +10,9 @@
 mod bank;
 mod commands;
 mod programs;
+#[path = "../../examples/remote_signer.rs"]
+mod remote_signer;
+mod signing;
 #[allow(dead_code, reason = "the tests of `hammerhead` itself use the rest")]
 #[path = "../cli/support.rs"]
 mod support;
@@ -20,7 +23,7 @@ use self::programs::Program;
 
 fn main() -> ExitCode {
     if let Some(program) = Program::from_environment() {
-        return program.cli().main();
+        return program.main();
     }
     let filters: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let mut status = ExitCode::SUCCESS;

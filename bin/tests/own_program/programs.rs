@@ -1,9 +1,8 @@
 //! The programs under test: the example, and variations of it.
 
 use std::os::unix::process::CommandExt;
-use std::process::Command;
+use std::process::{Child, Command, ExitCode};
 
-use hammerhead::Cli;
 use hammerhead_actors::Event;
 use hammerhead_actors::actix::{Actor, Context, Handler};
 use hammerhead_actors::messages::Outgoing;
@@ -26,18 +25,21 @@ pub(crate) enum Program {
     Wishful,
     /// With an invariant on events that only its own fault breaks.
     Alarmed,
+    /// The other example, whose key lives in another process.
+    RemoteSigner,
 }
 
 impl Program {
     pub(crate) fn from_environment() -> Option<Self> {
         let named = std::env::var(PROGRAM_VARIABLE).ok()?;
-        let all = [Self::Bank, Self::Extended, Self::Wishful, Self::Alarmed];
+        let all = [Self::Bank, Self::Extended, Self::Wishful, Self::Alarmed, Self::RemoteSigner];
         Some(all.into_iter().find(|program| format!("{program:?}") == named).unwrap())
     }
 
-    pub(crate) fn cli(self) -> Cli {
+    pub(crate) fn main(self) -> ExitCode {
         let cli = bank::cli();
-        match self {
+        let cli = match self {
+            Self::RemoteSigner => return crate::remote_signer::main(),
             Self::Bank => cli,
             Self::Extended => cli.version("2.5").policy::<Monarch>().on_run(|config, node| {
                 let opening = std::fs::read_to_string(config.data.with_file_name("opening"));
@@ -59,7 +61,8 @@ impl Program {
                     }
                 })
             }
-        }
+        };
+        cli.main()
     }
 
     /// The program, started under the name `bank`, with `arguments` split at spaces.
@@ -72,6 +75,15 @@ impl Program {
 
     pub(crate) fn run(self, scratch: &Scratch, arguments: &str) -> Ran {
         Ran::of(&mut self.command(scratch, arguments))
+    }
+}
+
+/// Killed when dropped.
+pub(crate) struct Running(pub(crate) Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
     }
 }
 

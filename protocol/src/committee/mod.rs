@@ -47,11 +47,23 @@ pub struct Member {
 impl Member {
     /// A member with no addresses yet.
     pub fn new(name: impl Into<String>, stake: Stake, key: &SecretKey, identity: Identity) -> Self {
+        Self::from_public_key(name, stake, key.public_key(), key.proof_of_possession(), identity)
+    }
+
+    /// The same for a key that is held elsewhere. The proof is checked when a [`Committee`] is
+    /// formed.
+    pub fn from_public_key(
+        name: impl Into<String>,
+        stake: Stake,
+        public_key: PublicKey,
+        proof_of_possession: Signature,
+        identity: Identity,
+    ) -> Self {
         Self {
             name: name.into(),
             stake,
-            public_key: key.public_key(),
-            proof_of_possession: key.proof_of_possession(),
+            public_key,
+            proof_of_possession,
             identity,
             addresses: Vec::new(),
             api: None,

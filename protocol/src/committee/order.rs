@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::succession::digest;
 use super::{Committee, Member, ParameterList};
-use crate::crypto::{Claim, Scheme, SignError, Signature, Signer, Statement};
+use crate::crypto::{Claim, Scheme, SignError, SignRequest, Signature, Signer, Statement};
 use crate::digest::Layout;
 use crate::{ChainId, Epoch, Timestamp, ValidatorId};
 
@@ -65,8 +65,14 @@ impl StagingOrder {
         time: Timestamp,
         signer: &dyn Signer,
     ) -> Result<Self, SignError> {
-        let unsigned = Self { members, time, signature: Signature([0; 48]), parameters, purpose };
-        Ok(Self { signature: signer.sign(&unsigned.statement(chain))?, ..unsigned })
+        let signature = signer.sign_request(&SignRequest::StagingOrder {
+            chain,
+            purpose,
+            members: members.clone(),
+            parameters: parameters.clone(),
+            time,
+        })?;
+        Ok(Self { members, time, signature, parameters, purpose })
     }
 
     /// Whether `validator` of `committee` signed it.
@@ -76,17 +82,25 @@ impl StagingOrder {
         committee: &Committee,
         scheme: &dyn Scheme,
     ) -> bool {
-        let statement = self.statement(committee.chain);
+        let Self { members, time, parameters, purpose, .. } = self;
+        let statement =
+            Self::statement(*purpose, committee.chain, members, parameters.as_ref(), *time);
         let claim = Claim { statement, signers: validator.into(), signature: self.signature };
         scheme.verify(committee, &[claim])
     }
 
-    fn statement(&self, chain: ChainId) -> Statement {
-        let mut layout = Layout::new(match self.purpose {
+    pub(crate) fn statement(
+        purpose: OrderPurpose,
+        chain: ChainId,
+        members: &[Member],
+        parameters: Option<&ParameterList>,
+        time: Timestamp,
+    ) -> Statement {
+        let mut layout = Layout::new(match purpose {
             OrderPurpose::Endorse => "staging",
             OrderPurpose::Review => "review",
         });
-        let committee = digest(chain, Epoch(0), &self.members, self.parameters.as_ref());
-        Statement(layout.fixed(&committee.0).number(self.time.0).hash())
+        let committee = digest(chain, Epoch(0), members, parameters);
+        Statement(layout.fixed(&committee.0).number(time.0).hash())
     }
 }

@@ -4,12 +4,14 @@
 //! [`Scheme`], so that a key can live in a hardware module and a simulator can skip the pairings.
 
 mod bls;
+mod request;
 
 pub use bls::{Bls, SecretKey};
 pub(crate) use bls::{KeyPoint, check_possession};
+pub use request::SignRequest;
 
 use crate::digest::{Layout, fixed_bytes};
-use crate::{Committee, ValidatorSet};
+use crate::{ChainId, Committee, Epoch, ValidatorSet};
 
 fixed_bytes! {
     /// A compressed BLS12-381 public key. It is checked when a [`Committee`] is formed.
@@ -27,11 +29,12 @@ fixed_bytes! {
 impl Statement {
     pub(crate) fn new(
         kind: &str,
-        committee: &Committee,
+        chain: ChainId,
+        epoch: Epoch,
         content: impl FnOnce(&mut Layout),
     ) -> Self {
         let mut layout = Layout::new(kind);
-        content(layout.fixed(&committee.chain().0).number(committee.epoch().0));
+        content(layout.fixed(&chain.0).number(epoch.0));
         Self(layout.hash())
     }
 }
@@ -59,6 +62,30 @@ pub trait Signer: Send + Sync + 'static {
 
     /// Signs `statement`.
     fn sign(&self, statement: &Statement) -> Result<Signature, SignError>;
+
+    /// Signs what `request` describes. A node asks through this alone, so a signer that implements
+    /// it can refuse to sign twice, and can refuse every bare [`sign`](Self::sign).
+    ///
+    /// The same request may come again, after a restart for example, and must then succeed.
+    fn sign_request(&self, request: &SignRequest) -> Result<Signature, SignError> {
+        self.sign(&request.statement())
+    }
+}
+
+// A method left to its default would hide the boxed signer's own.
+#[deny(clippy::missing_trait_methods)]
+impl Signer for Box<dyn Signer> {
+    fn public_key(&self) -> PublicKey {
+        (**self).public_key()
+    }
+
+    fn sign(&self, statement: &Statement) -> Result<Signature, SignError> {
+        (**self).sign(statement)
+    }
+
+    fn sign_request(&self, request: &SignRequest) -> Result<Signature, SignError> {
+        (**self).sign_request(request)
+    }
 }
 
 /// Combines and checks signatures.

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
-use hammerhead_protocol::crypto::Signature;
+use hammerhead_protocol::crypto::{SignRequest, Signature};
 use hammerhead_protocol::{
     CertifiedCheckpoint, Checkpoint, CommitIndex, Identity, ValidatorId, ValidatorSet,
 };
@@ -194,8 +194,9 @@ impl Checkpointer {
 
 /// A signature also says that the signer holds the history and the snapshot, so they are synced.
 fn sign(node: &NodeContext, checkpoint: Checkpoint, context: &Context<Checkpointer>) {
-    let (statement, address) = (checkpoint.statement(node.committee()), context.address());
-    node.sync_and_sign(None, statement, move |signature| {
+    let request = SignRequest::checkpoint(node.committee(), checkpoint.clone());
+    let address = context.address();
+    node.sync_and_sign(None, request, move |signature| {
         address.do_send(Signed(checkpoint, signature))
     });
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use hammerhead_protocol::crypto::SignRequest;
 use hammerhead_protocol::{Header, HeaderDigest, Round, VertexId, Vote};
 
 use crate::journal::{Recovered, changes};
@@ -88,8 +89,8 @@ impl<'a> Promises<'a> {
         if !signed.admit(vertex, entry) {
             return Err(WouldEquivocate(vertex));
         }
-        let statement = Vote::statement(self.0.committee(), vertex, digest);
-        self.0.sync_and_sign(Some(change), statement, move |signature| {
+        let request = SignRequest::vote(self.0.committee(), vertex, digest);
+        self.0.sync_and_sign(Some(change), request, move |signature| {
             then(Vote { vertex, digest, signature })
         });
         Ok(())

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 use hammerhead_actors::NodeError;
-use hammerhead_actors::config::{Keys, NodeConfig, read_committee};
+use hammerhead_actors::config::{KeyFile, NodeConfig, read_committee};
 use hammerhead_actors::maintenance::{self, DataFolder};
 
 use self::findings::{Findings, Subject};
@@ -39,7 +39,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self, program: &Program) -> Outcome {
         let config = NodeConfig::load(&self.config).bad_input()?;
-        let (committee, keys) = (read_committee(&config.committee), Keys::load(&config.keys));
+        let (committee, keys) = (read_committee(&config.committee), KeyFile::load(&config.keys));
         let (committee, identity) = (committee.bad_input()?, keys.bad_input()?.identity());
         let is_running = DataFolder::is_in_use(&config);
 
@@ -63,7 +63,10 @@ impl Args {
 }
 
 fn files(config: &NodeConfig, program: &Program, findings: &mut Findings) {
-    let place = maintenance::check_place(config).map_err(|error| error.to_string());
+    let place = program
+        .signer_elsewhere(config)
+        .and_then(|signer| Ok(maintenance::check_place(config, signer)?));
+    let place = place.map_err(|error| error.to_string());
     match place.and_then(|()| program.check_app(&config.app)) {
         Ok(()) => findings.pass(Subject::Files, "the config, the keys and the committee agree"),
         Err(cause) => findings.fail(Subject::Files, cause),
