@@ -12,7 +12,7 @@ use hammerhead_net::{ClientError, api};
 use hammerhead_protocol::{Nonce, Transaction};
 
 use crate::failure::{Failure, Outcome};
-use crate::output::{Output, Table};
+use crate::output::{self, Output, Table};
 use crate::targets::Targets;
 use crate::{input, process};
 
@@ -59,6 +59,9 @@ impl Args {
             self.output.print(&Accepted::new(id), |_| format!("id  {id}"))
         } else {
             let outcome = runtime.block_on(client.execute(&transaction)).map_err(failure)?;
+            if outcome.result.is_none() {
+                output::note("warning: it has executed, but the node no longer has its result");
+            }
             self.output.print(&outcome, table)
         }
     }
@@ -67,7 +70,7 @@ impl Args {
 fn failure(error: ClientError, key: &str) -> Failure {
     match error {
         ClientError::Rejected { reason, .. } => Failure::input(format!("refused: {reason}")),
-        ClientError::Full | ClientError::ResultGone(_) => error.into(),
+        ClientError::Full => error.into(),
         _ => anyhow!("{error}; retry with `--key {key}`, so that it cannot execute twice").into(),
     }
 }

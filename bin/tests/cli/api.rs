@@ -4,13 +4,13 @@ use std::fs;
 
 use futures::{StreamExt, TryStreamExt};
 use hammerhead_actors::Bytes;
-use hammerhead_net::{Client, ClientError};
+use hammerhead_net::ClientError;
 use hammerhead_protocol::CommitIndex;
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::lifecycle::FORGETFUL;
-use crate::network::{Network, PATIENCE, answer, assert_refused, batch, eventually, transaction};
+use crate::network::{Network, answer, assert_refused, batch, eventually, transaction};
 
 #[tokio::test]
 async fn an_idempotency_key_executes_once_whichever_validators_get_it() {
@@ -145,8 +145,8 @@ async fn a_retry_whose_commit_is_pruned_hears_that_it_has_executed() {
             break;
         }
     }
-    let failover = Client::new([network.url(0)]).unwrap().timeout(PATIENCE);
-    assert_eq!(failover.execute(&sent).await, Err(ClientError::ResultGone(commit)));
+    let retried = client.execute(&sent).await.unwrap();
+    assert_eq!((retried.commit, retried.result), (commit, None));
     let route = format!("/v1/transactions?nonce={}", sent.nonce);
     assert_eq!(answer(network.post(0, &route, "pay"), 410).await["commit"], commit.0);
 }

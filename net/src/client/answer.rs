@@ -21,11 +21,23 @@ pub(super) struct Answer {
 impl Answer {
     /// Sends `request`. Any status but a success is an error.
     pub(super) async fn to(request: RequestBuilder, origin: &str) -> Result<Self, ClientError> {
+        Self::to_any(request, origin).await?.if_success().await
+    }
+
+    /// Sends `request`, and takes an answer of any status.
+    pub(super) async fn to_any(request: RequestBuilder, origin: &str) -> Result<Self, ClientError> {
         let sent = request.send().await;
         let response = sent.map_err(|error| ClientError::unreachable(origin, &error))?;
-        let status = response.status();
-        let answer = Self { response, unread: BytesMut::new() };
-        if status.is_success() { Ok(answer) } else { Err(answer.failure(status).await) }
+        Ok(Self { response, unread: BytesMut::new() })
+    }
+
+    pub(super) fn status(&self) -> StatusCode {
+        self.response.status()
+    }
+
+    pub(super) async fn if_success(self) -> Result<Self, ClientError> {
+        let status = self.status();
+        if status.is_success() { Ok(self) } else { Err(self.failure(status).await) }
     }
 
     async fn failure(self, status: StatusCode) -> ClientError {
@@ -33,7 +45,6 @@ impl Answer {
         match (status, body.and_then(|body| parse::<Failure>(&body))) {
             (StatusCode::TOO_MANY_REQUESTS, _) => ClientError::Full,
             (StatusCode::REQUEST_TIMEOUT, _) => ClientError::TimedOut,
-            (_, Ok(Failure { commit: Some(commit), .. })) => ClientError::ResultGone(commit),
             (_, Ok(Failure { oldest: Some(oldest), .. })) => ClientError::Pruned(oldest),
             (_, Ok(Failure { error, .. })) if status.is_client_error() => {
                 ClientError::Rejected { status: status.as_u16(), reason: error }

@@ -4,8 +4,8 @@ use std::error::Error;
 
 use hammerhead_protocol::CommitIndex;
 
-/// Why a request failed. After any but `Setup`, `Full`, `Rejected` and `ResultGone`, a transaction
-/// may still execute, so retry it with the same nonce.
+/// Why a request failed. After any but `Setup`, `Full` and `Rejected`, a transaction may still
+/// execute, so retry it with the same nonce.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ClientError {
@@ -39,9 +39,6 @@ pub enum ClientError {
     /// The answer is not one that a node gives.
     #[error("the answer is not a hammerhead node's: {0}")]
     BadAnswer(String),
-    /// The transaction has executed, in this commit, and the node no longer has its result.
-    #[error("it executed in commit {0}, but its result has since been pruned")]
-    ResultGone(CommitIndex),
 }
 
 impl ClientError {

@@ -122,24 +122,22 @@ impl Client {
             if pass > 0 {
                 tokio::time::sleep(FIRST_PAUSE * (1 << (pass - 1))).await;
             }
-            let (mut denials, mut gone) = (Vec::new(), None);
+            let mut denials = Vec::new();
             for _ in 0..self.nodes.len() {
                 let place = self.choose().await;
                 match within(patience, request(&self.nodes[place])).await {
                     // `Full` promises that nothing was accepted, so it must not hide a doubt.
                     Err(ClientError::Full) => {}
                     Err(denial) if denial.is_denial() => denials.push(denial),
-                    // Another node may keep more history.
-                    Err(error @ ClientError::ResultGone(_)) => gone = Some(error),
                     answer @ (Ok(_) | Err(ClientError::Rejected { .. })) => return answer,
                     Err(error) => failure = error,
                 }
                 self.roster.lock().note_failure(place, Instant::now());
             }
-            // Another pass would change neither of these.
+            // Another pass would not change that. A doubt from an earlier one must not be hidden.
             let all_deny = denials.len() == self.nodes.len() && failure == ClientError::Full;
-            if let Some(error) = gone.or(denials.pop().filter(|_| all_deny)) {
-                return Err(error);
+            if let Some(denial) = denials.pop().filter(|_| all_deny) {
+                return Err(denial);
             }
         }
         Err(failure)

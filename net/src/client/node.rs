@@ -15,8 +15,8 @@ use serde::de::DeserializeOwned;
 use super::answer::Answer;
 use super::{ClientBuilder, ClientError};
 use crate::api::{
-    Accepted, BatchExecuted, BatchProgress, Commit, Executed, ExecutedTransaction, Outcome, Staged,
-    Standings, Status,
+    Accepted, BatchExecuted, BatchProgress, Commit, Executed, ExecutedTransaction, Failure,
+    Outcome, Staged, Standings, Status,
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -139,9 +139,18 @@ impl NodeClient {
         self.json(self.http.post(format!("{}/v1/reconfigure", self.url)).json(order)).await
     }
 
-    /// Submits a transaction, and waits until it has executed.
+    /// Submits a transaction, and waits until it has executed. The outcome of a retry has no result
+    /// if the node has pruned its commit.
     pub async fn execute(&self, transaction: &Transaction) -> Result<Outcome, ClientError> {
-        let outcome: Outcome = self.json(self.submission(transaction, true)).await?;
+        let outcome = within(self.timeout, async {
+            let answer = Answer::to_any(self.submission(transaction, true), &self.url).await?;
+            if answer.status() != StatusCode::GONE {
+                return answer.if_success().await?.json::<Outcome>().await;
+            }
+            let Failure { commit, error, .. } = answer.json().await?;
+            Ok(Outcome::new(transaction.id(), commit.ok_or(ClientError::BadAnswer(error))?, None))
+        });
+        let outcome = outcome.await?;
         confirm(outcome.id, transaction).map(|_| outcome)
     }
 
