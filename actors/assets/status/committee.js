@@ -59,13 +59,15 @@ function conditionOf(state, validator) {
 /** @type {(state: NodeState, validator: number) => string} */
 function standingText(state, validator) {
   const reason = state.schedule.demotions.find((entry) => entry.validator === validator)?.reason;
+  const cause = state.status.absent.find((peer) => peer.validator === validator)?.cause;
+  const absent = cause ? `absent (${cause})` : 'absent';
   const bench = state.schedule.benched.find((entry) => entry.validator === validator);
   const benched =
     `${reason ? 'demoted and ' : ''}benched until commit ${bench?.until} for strike ` +
     `${bench?.strikes}: the others gave up waiting for it as the leader of round ${bench?.round}`;
   const penalty = bench ? benched : reason && `demoted: ${reason}`;
   const texts = {
-    absent: penalty ? `absent, and ${penalty}` : 'absent',
+    absent: penalty ? `${absent}, and ${penalty}` : absent,
     benched,
     demoted: `demoted: ${reason}`,
     routine: `demoted, as is normal: ${reason}`,

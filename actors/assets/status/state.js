@@ -15,6 +15,7 @@
  * @property {number} commit_index
  * @property {number} peers
  * @property {{ kind: string, via?: string[] }[]} routes How each validator is reached.
+ * @property {{ validator: number | null, cause: string }[]} absent
  * @property {boolean} healthy
  * @property {string} health
  *

@@ -81,12 +81,13 @@ export class Timeline {
       const top = SKIPS_HEIGHT + (validator + 1 - share) * row;
       context.fillRect(left, top, width > 8 ? width - gap : width, row * share - gap);
     };
+    const firstKnown = Math.max(model.first, model.orderKnownFrom);
     context.fillStyle = palette.accent;
     model.terms.forEach(({ standing: { round, scores } }, place) => {
       const best = Math.max(1, ...scores);
       scores.forEach((score, validator) => {
         context.globalAlpha = 0.04 + (0.56 * score) / best;
-        fill(validator, model.terms[place - 1]?.from ?? model.first, round);
+        fill(validator, model.terms[place - 1]?.from ?? firstKnown, round);
       });
     });
     context.globalAlpha = 1;

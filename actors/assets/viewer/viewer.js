@@ -78,6 +78,8 @@ export class DagViewer {
     if (newCommittee) {
       this.#measure();
       this.#view.fitValidators();
+      // Before that round there are vertices, but no commits to explain.
+      this.#view.moveTo(model.orderKnownFrom);
     }
     const round = this.#selection?.round ?? model.first;
     if (newCommittee || round < model.first || round > model.last) this.#selection = undefined;

@@ -32,7 +32,9 @@ export class Network {
    */
   spawn(program, ...args) {
     const child = spawn(program, args, { stdio: ['ignore', 'ignore', 'inherit'] });
-    process.once('exit', () => child.kill('SIGKILL'));
+    const kill = () => child.kill('SIGKILL');
+    process.once('exit', kill);
+    child.once('exit', () => process.off('exit', kill));
     this.#children.push(child);
     return child;
   }

@@ -57,8 +57,8 @@ test('the page follows a committee from no quorum to a demotion, and to its end'
   const [first] = await network.start(0, 1);
   await withStatusPage(network.nodes[0].http, async (page) => {
     await shows(page, '#health', /no quorum.*2 of 4/i);
-    const standings = () => page.locator('#members td:last-child').allInnerTexts();
-    assert.deepEqual(await standings(), ['absent', 'absent', 'good', 'good']);
+    const standings = await page.locator('#members td:last-child').allInnerTexts();
+    assert.match(standings.join('\n'), /^(absent \(.+\)\n){2}good\ngood$/);
     await photograph(page, 'no-quorum');
     await network.start(2);
     await shows(page, '#health', 'commits advance');

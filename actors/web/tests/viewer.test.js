@@ -136,6 +136,7 @@ test('history that a run has not kept is not drawn as unordered', () => {
   return withPage(browser, pathToFileURL(pageFile).href, async (page) => {
     const { orderKnownFrom, rounds } = await dataOf(page);
     assert(rounds[0].round < orderKnownFrom);
+    assert(Number(await page.evaluate('dagViewer.visible.to')) >= orderKnownFrom);
     assert.match(await page.locator('.dag-note').innerText(), /pruned.*report's totals/);
     await page.evaluate(`dagViewer.goToRound(${rounds[0].round})`);
     assert.match(await details(page), /unknown: that history is not kept/);

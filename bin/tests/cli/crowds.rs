@@ -75,11 +75,13 @@ async fn idle_connections_leave_the_store_its_files() {
     let (network, address) = started_with_few_files("--validators 1").await;
     let mut idle = Vec::new();
     for _ in 0..CROWD {
-        idle.push(send_raw(address, "GET /healthz HTTP/1.1\r\nHost: node\r\n\r\n").await);
+        let mut connection = send_raw(address, "GET /healthz HTTP/1.1\r\nHost: node\r\n\r\n").await;
+        status_line(&mut connection).await;
+        idle.push(connection);
+        let files = std::fs::read_dir(format!("/proc/{}/fd", network.pid(0))).unwrap().count();
+        assert!(files < 200, "{files} of 256 files are open");
     }
     answer(network.post(0, "/v1/transactions", vec![7; MIB]), 200).await;
-    let files = std::fs::read_dir(format!("/proc/{}/fd", network.pid(0))).unwrap().count();
-    assert!((128..200).contains(&files), "{files} files are open");
 }
 
 #[tokio::test]
