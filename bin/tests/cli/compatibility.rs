@@ -4,7 +4,6 @@
 use std::fs;
 use std::path::Path;
 
-use hammerhead_net::ClientError;
 use hammerhead_protocol::{CommitIndex, Epoch, ProtocolVersion, Transaction};
 use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 use serde_json::Value;
@@ -101,10 +100,7 @@ async fn assert_keeps_the_first_state(network: &Network) {
     let last = CommitIndex(recorded(FIRST, "status.json")["commit_index"].as_u64().unwrap());
     for (key, value) in [("first", "before the change"), ("last", "after the last snapshot")] {
         assert_eq!(network.client(0).query(key).await.unwrap().unwrap(), value);
-        let commit = match network.client(0).execute(&put(key, value)).await {
-            Err(ClientError::ResultGone(pruned)) => pruned,
-            retry => retry.unwrap().commit,
-        };
+        let commit = network.client(0).execute(&put(key, value)).await.unwrap().commit;
         assert!(commit < last, "{key} has executed again");
     }
 }
