@@ -101,7 +101,8 @@ mod tests {
         let scenario = Scenario::validators(1).load(10).duration(millis(500));
         let mut comparison = scenario.compare(&["static"], 0..1).unwrap();
         comparison.policies[0].policy = "<script>".into();
-        comparison.policies[0].reports[0].commits = 0;
+        let report = &mut comparison.policies[0].reports[0];
+        (report.commits, report.committed) = (0, 0);
         let page = comparison.to_html().unwrap();
         assert!(!page.contains("<script"), "{page}");
         assert_eq!(page.matches("&lt;script&gt;").count(), 5, "{page}");

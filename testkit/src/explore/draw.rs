@@ -16,6 +16,9 @@ use super::upgrades::{draw_amendments, draw_first_protocol};
 use crate::fault::{Cunning, Custom, Kind};
 use crate::{Fault, Network, Scenario};
 
+/// Below this, probes and repeated messages fill a relay's link: a limit in `docs/topologies.md`.
+const LEAST_RELAYED_MBIT_PER_SECOND: f64 = 5.0;
+
 const SMALL_TRANSACTION_BYTES: usize = 4 << 10;
 const SMALL_HEADER_BYTES: usize = 32 << 10;
 const SMALL_DEDUP_WINDOW: usize = 1000;
@@ -78,6 +81,10 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     let shape_dice = &mut Dice(ChaCha8Rng::seed_from_u64(!seed));
     if given.is_plain_mesh() {
         draw_topology(&mut scenario, !pinned.committee, shape_dice);
+    }
+    if !scenario.is_plain_mesh() {
+        let bandwidth = &mut scenario.network.mbit_per_second;
+        *bandwidth = bandwidth.max(LEAST_RELAYED_MBIT_PER_SECOND);
     }
     scenario = pinned.apply(base, scenario);
     if may_change {

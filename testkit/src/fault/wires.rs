@@ -133,6 +133,10 @@ impl Transport for Tampered {
         self.transport.wire_version(peer)
     }
 
+    fn max_frame_bytes(&self) -> Option<usize> {
+        self.transport.max_frame_bytes()
+    }
+
     fn close(&self) -> BoxFuture<'static, ()> {
         self.transport.close()
     }

@@ -84,8 +84,10 @@ fn nobody_waits_for_a_crashed_leader_unless_the_wait_is_fixed() {
 fn withheld_certificates_and_trickled_batches_cost_round_trips_and_no_fixed_pause() {
     let bound = 3.0 * mean(&defaults().fault(Fault::crash([D]).at(MIDWAY)));
     for fault in [Fault::selective([D]), Fault::slow_server([D])] {
-        let scenario = defaults().duration(secs(2)).fault(fault.at(MIDWAY));
-        let mean = mean(&scenario);
-        assert!(mean < bound, "{mean} ms against {bound}:\n{}", scenario.to_toml());
+        // A leader starts with half a second of credit, which would decide a short run's mean.
+        let scenario = defaults().duration(secs(10)).fault(fault.at(MIDWAY));
+        let latency = flawless(&scenario).latency_ms;
+        let is_quick = latency.mean < bound && latency.p50 < bound / 2.0;
+        assert!(is_quick, "{latency:?} against {bound}:\n{}", scenario.to_toml());
     }
 }

@@ -42,11 +42,7 @@ fn trial_wrapped(roles: &'static [Role]) {
     for role in roles {
         for direction in [Direction::Inbound, Direction::Outbound] {
             let passed = seen.lock().iter().any(|(of, way, _)| (of, *way) == (role, direction));
-            assert_eq!(
-                passed,
-                (*role, direction) != (Role::Monitor, Direction::Outbound),
-                "{role:?}"
-            );
+            assert!(passed, "{role:?}: {direction:?}");
         }
     }
 }
