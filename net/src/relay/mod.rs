@@ -12,7 +12,7 @@
 //!   signature is the fault of the neighbour that brought it.
 //! - **No envelope is taken twice** between two starts of a node. They are numbered, or a relay
 //!   could use up their origin's allowance at the recipient.
-//! - **A relay that drops frames is routed round**, as [`circuit`] explains.
+//! - **A relay that drops frames is routed round**, as `circuit.rs` explains.
 //!
 //! A distant peer is reported [`Link::Up`] for as long as it answers this node's own probes.
 

@@ -262,11 +262,14 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
         chosen
     });
     let group = if dice.chance(50) { victims.len().max(1) } else { 1 };
+    // A slow validator that the others have to relay through makes every round as slow as itself,
+    // and a few changes of committee would then outlast the run's patience.
+    let slowest = Duration::from_millis(if given.is_plain_mesh() { 2000 } else { 500 });
     let fault = |victims: &[u16]| {
         let kinds = [
             Kind::Crash,
             Kind::Crash,
-            Kind::Slow(dice.millis(50, 2000)),
+            Kind::Slow(dice.millis(50, 2000).min(slowest)),
             Kind::Equivocate,
             Kind::Equivocate,
             Kind::WithholdVotes,
