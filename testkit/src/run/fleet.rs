@@ -119,9 +119,17 @@ impl<'a, H: Host> Fleet<'a, H> {
                 .all(|fault| fault.is_bearable() && !(fault.stops_nodes() && ends(fault)))
     }
 
-    /// The honest validators that are up and in a network that can make progress.
+    /// The honest validators that are up and in a network that can make progress. There are none if
+    /// a committee that is about to take over cannot.
     pub(super) fn connected(&self) -> ValidatorSet {
-        let stakes = self.operator.committee(self.auditor.lock().epoch).stakes();
+        let current = self.auditor.lock().epoch;
+        let mut coming = (current + 1).through(self.due_epoch());
+        let can_go_on = coming.all(|epoch| !self.connected_in(epoch).is_empty());
+        if can_go_on { self.connected_in(current) } else { ValidatorSet::default() }
+    }
+
+    fn connected_in(&self, epoch: Epoch) -> ValidatorSet {
+        let stakes = self.operator.committee(epoch).stakes();
         let is_quorum = |nodes: ValidatorSet| stakes.is_quorum(&(nodes & stakes.everyone()));
         let (up, faults) = (self.nodes.keys().copied().collect(), Vec::from_iter(self.active()));
         let neighbours = |one| paths::reached_from(one, &self.graph, (up, self.honest), &faults);

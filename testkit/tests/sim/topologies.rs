@@ -82,6 +82,14 @@ fn a_validator_with_two_sentries_loses_nothing_when_either_dies() {
 }
 
 #[test]
+fn no_commit_is_owed_by_a_coming_committee_whose_quorum_is_cut_off_for_good() {
+    // The run ends while the change is under way, and node 3 is the newcomer's only sentry.
+    let scenario = Scenario::validators(1).topology(Topology::sentries()).load(5).duration(secs(1));
+    let report = scenario.change(millis(500), [1, 1]).fault(Fault::crash([3])).simulate(1).unwrap();
+    assert!(report.violations.is_empty() && report.commits > 0, "{report:?}");
+}
+
+#[test]
 fn a_topology_that_cannot_work_is_refused() {
     for (scenario, cause) in [
         (light().topology(Topology::links([(A, B), (C, D)])), "from node 0 to node 2"),
