@@ -171,7 +171,8 @@ async fn a_damaged_batch_is_fetched_again_for_a_replay_a_reader_and_a_peer() {
     network.start(&[0, 1, 2]).await;
     network.client(0).execute(&transaction(0, vec![7; LARGE])).await.unwrap();
     network.stop(0, SIGTERM).await;
-    edit(&network.data_file(0, "seg"), |bytes| bytes[100] ^= 1);
+    let first_segment = network.data_file(0, "seg");
+    edit(&first_segment, |bytes| bytes[100] ^= 1);
     let checked = network.maintain(0, "check");
     assert!(checked.status == Some(1) && checked.stdout.contains("is damaged"), "{checked:?}");
 
@@ -182,6 +183,8 @@ async fn a_damaged_batch_is_fetched_again_for_a_replay_a_reader_and_a_peer() {
     network.start(&[0]).await;
     network.await_count(0, 1).await;
     mended(&network, 1).await;
+    // It stays until the good copy is synced, and damage to it would then go unnoticed.
+    eventually("the damaged segment to go", async || (!first_segment.exists()).then_some(())).await;
 
     edit(&network.data_file(0, "seg"), |bytes| bytes[100] ^= 1);
     assert_eq!(network.history(0).await, Some(1));
