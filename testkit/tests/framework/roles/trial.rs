@@ -1,5 +1,7 @@
 //! One node's whole life, which every replaced or wrapped role must get through.
 
+use std::time::Duration;
+
 use futures::StreamExt;
 use hammerhead_actors::apps::Counter;
 use hammerhead_actors::protocol::{CommitIndex, Committee, Epoch, Stake};
@@ -58,7 +60,13 @@ impl Life {
         assert_eq!((only.id, &only.payload[..], &only.result), (id, &b"hello"[..], &result));
 
         self.node().wait_for(|status| status.certified_index >= commit).await.unwrap();
-        let receipt = self.node().receipt(id, commit).await.unwrap().unwrap();
+        // A later checkpoint can be certified before the one that covers the commit.
+        let receipt = loop {
+            match self.node().receipt(id, commit).await.unwrap() {
+                Some(receipt) => break receipt,
+                None => tokio::time::sleep(Duration::from_millis(20)).await,
+            }
+        };
         assert_eq!(receipt.verify(&self.genesis), Ok(()));
         assert_eq!(receipt.certified.checkpoint.epoch, epoch);
     }
