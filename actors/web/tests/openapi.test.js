@@ -95,6 +95,7 @@ test('every described success and parameter is real, and has the described shape
   await check('/v1/commits/stream', { url: `/v1/commits/stream?from=${commit}`, lines: 2 });
   await check('/v1/dag', { url: '/v1/dag?from=1&to=50' });
   await check('/v1/query/{path}', { url: '/v1/query/value' });
+  await check('/v1/query/{path}', { url: '/v1/query/value?fresh=true' });
   await eventually(() => check('/healthz'));
   for (const path of ['/v1/status', '/v1/schedule', '/metrics', '/openapi.json', '/']) {
     await check(path);
