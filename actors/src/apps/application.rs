@@ -7,6 +7,7 @@ use hammerhead_protocol::{
 };
 
 use super::results::Results;
+use super::tags::Tags;
 
 /// The commit that a transaction executes in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,13 +55,24 @@ pub trait Application: Send + 'static {
     /// A faulty validator can order any bytes, even ones that [`check`](Self::check) refuses.
     fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes;
 
+    /// The tags of the transaction that [`execute`](Self::execute) has just run, which gave
+    /// `result`. Subscribers can filter by them.
+    fn tags(&self, _payload: &[u8], _result: &[u8]) -> Tags {
+        Tags::default()
+    }
+
     /// Executes consecutive transactions of one commit, and gives `results` one result for each,
-    /// in order. Override this to run transactions that do not conflict in parallel.
+    /// in order. Override this to run transactions that do not conflict in parallel. An override
+    /// gives tags through [`Results::push_tagged`], and [`tags`](Self::tags) is then not called.
     ///
     /// Nodes cut a commit into slices at different places, so the state and the results must be
     /// those that [`execute`](Self::execute) would give, one transaction after another.
     fn execute_slice(&mut self, payloads: &[&[u8]], commit: &CommitInfo, results: &mut Results) {
-        results.extend(payloads.iter().map(|payload| self.execute(payload, commit)));
+        for payload in payloads {
+            let result = self.execute(payload, commit);
+            let tags = self.tags(payload, &result);
+            results.push_tagged(result, tags);
+        }
     }
 
     /// Decides whether this node accepts a client's transaction. The error goes to the client.

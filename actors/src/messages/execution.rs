@@ -12,7 +12,7 @@ use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, Parameters, S
 
 use super::BatchExecuted;
 use super::snapshot::Chunks;
-use crate::CommitInfo;
+use crate::{CommitInfo, Tags};
 
 messages! {
     /// History → Executor: the next commit, or the next part of one that is too large to hold at
@@ -36,6 +36,8 @@ messages! {
         pub batches: Vec<BatchExecuted>,
         /// For each of those transactions in turn, whether it executed and was no duplicate.
         pub is_fresh: Vec<bool>,
+        /// The tags of those that executed, up to the last that has any.
+        pub(crate) tags: Vec<Tags>,
         /// There if the part ended its commit.
         pub(crate) end: Option<AfterCommit>,
     }

@@ -4,7 +4,7 @@ use std::any::{Any, TypeId, type_name};
 use std::fmt::Display;
 use std::sync::Arc;
 
-use hammerhead_actors::{Application, Bytes, CommitInfo, NodeBuilder, NodeError, Results};
+use hammerhead_actors::{Application, Bytes, CommitInfo, NodeBuilder, NodeError, Results, Tags};
 use hammerhead_protocol::{AppVersion, CommitIndex, Member, Parameters, StateDigest, ValidatorId};
 use parking_lot::Mutex;
 
@@ -104,6 +104,10 @@ impl<A: Application> Application for Inspected<A> {
 
     fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes {
         self.application.execute(payload, commit)
+    }
+
+    fn tags(&self, payload: &[u8], result: &[u8]) -> Tags {
+        self.application.tags(payload, result)
     }
 
     fn execute_slice(&mut self, payloads: &[&[u8]], commit: &CommitInfo, results: &mut Results) {

@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use hammerhead_protocol::{Commit, CommitTree, StateDigest, TransactionId};
 
-use crate::apps::results::SMALL_RESULT_BYTES;
+use crate::apps::allowance::Allowance;
 use crate::journal::executions::PageWriter;
 use crate::messages::{BatchExecuted, Executed};
 use crate::store::Change;
-use crate::{CommitInfo, Outcome};
+use crate::{CommitInfo, Outcome, Tags};
 
 /// The most ids that [`Executed`] lists.
 const MAX_LISTED: usize = 1 << 20;
 /// Clients are answered once their commit is on record, unless their outcomes come to this much.
 const MAX_HELD_BYTES: usize = 32 << 20;
 /// A commit stores this much of large results, and some more for each byte of its batches.
-const STORED_RESULT_BYTES: usize = 32 << 20;
+const STORED_RESULTS: Allowance = Allowance::of(32 << 20);
 const STORED_PER_BATCH_BYTE: usize = 4;
 /// About what the store holds for a transaction beside its payload and its result.
 const TRANSACTION_BYTES: usize = 34;
@@ -34,7 +34,7 @@ pub(super) struct InProgress {
     pub(super) stored_bytes: u64,
     /// `None` if the commit was recorded before a restart.
     page: Option<PageWriter>,
-    allowance: usize,
+    allowance: Allowance,
     listed: Vec<TransactionId>,
     count: u64,
     held: Vec<BatchExecuted>,
@@ -48,7 +48,7 @@ impl InProgress {
             page: (!is_recorded).then(|| PageWriter::new(commit.index)),
             commit,
             stored_bytes: 0,
-            allowance: STORED_RESULT_BYTES,
+            allowance: STORED_RESULTS,
             listed: Vec::new(),
             count: 0,
             held: Vec::new(),
@@ -57,13 +57,14 @@ impl InProgress {
     }
 
     /// Takes the outcomes of one part, and gives what cannot wait for the end of the commit.
-    pub(super) fn note(&mut self, batches: Vec<BatchExecuted>, is_fresh: Vec<bool>) -> Output {
+    pub(super) fn note(&mut self, batches: Vec<BatchExecuted>, is_fresh: Vec<bool>, tags: Vec<Tags>) -> Output {
+        let mut tags = tags.into_iter();
         let (mut early, mut is_fresh) = (Output::default(), is_fresh.into_iter());
         for BatchExecuted(batch, outcomes) in &batches {
-            self.allowance += STORED_PER_BATCH_BYTE * batch.bytes as usize;
+            self.allowance.raise(STORED_PER_BATCH_BYTE * batch.bytes as usize);
             self.held_bytes += size_of::<BatchExecuted>() + size_of_val(&**outcomes);
             for outcome in outcomes.iter().filter(|_| is_fresh.next() == Some(true)) {
-                self.add(outcome);
+                self.add(outcome, &tags.next().unwrap_or_default());
             }
             early.changes.extend(self.page.iter_mut().flat_map(PageWriter::turn_if_full));
         }
@@ -74,15 +75,14 @@ impl InProgress {
         early
     }
 
-    fn add(&mut self, Outcome { id, result, .. }: &Outcome) {
+    fn add(&mut self, Outcome { id, result, .. }: &Outcome, tags: &Tags) {
         let size = result.as_ref().map_or(0, |result| result.len());
-        let charge = if size > SMALL_RESULT_BYTES { size } else { 0 };
-        let fits = charge <= self.allowance;
-        self.allowance -= if fits { charge } else { 0 };
+        let fits = self.allowance.admits(size);
         if let Some(page) = &mut self.page {
             page.push(*id, result.as_deref().filter(|_| fits));
         }
         self.stored_bytes += (TRANSACTION_BYTES + if fits { size } else { 0 }) as u64;
+        self.stored_bytes += tags.stored_bytes() as u64;
         self.held_bytes += size;
         self.tree.push(*id);
         self.listed.extend((self.listed.len() < MAX_LISTED).then_some(*id));

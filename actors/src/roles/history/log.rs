@@ -140,8 +140,9 @@ impl ExecutionLog {
     /// Takes the Executor's answer for one part. Gives what of it cannot wait, and the whole commit
     /// after its last part.
     pub(super) fn note(&mut self, part: Applied) -> (Output, Option<Result<Finished, NodeError>>) {
-        let early = self.current.as_mut().map(|current| current.note(part.batches, part.is_fresh));
-        (early.unwrap_or_default(), part.end.and_then(|after| self.end(after)))
+        let Applied { batches, is_fresh, tags, end } = part;
+        let early = self.current.as_mut().map(|current| current.note(batches, is_fresh, tags));
+        (early.unwrap_or_default(), end.and_then(|after| self.end(after)))
     }
 
     fn end(&mut self, after: AfterCommit) -> Option<Result<Finished, NodeError>> {

@@ -128,8 +128,9 @@ impl StateMachine {
 
     /// Takes one result for each of the slice's payloads, and ends its commit if it is the last.
     /// The answer goes to History. It is an error if there are more results, or fewer.
-    pub fn finish(&mut self, slice: Slice, results: Results) -> Result<Applied, NodeError> {
+    pub fn finish(&mut self, slice: Slice, mut results: Results) -> Result<Applied, NodeError> {
         let Slice { part, earlier, is_replay } = slice;
+        let tags = results.take_tags();
         let (mut results, commit) = (results.into_iter(), part.commit.index);
         let is_fresh: Vec<bool> = earlier.iter().map(Option::is_none).collect();
         let fresh = is_fresh.iter().filter(|is_fresh| **is_fresh).count();
@@ -150,7 +151,7 @@ impl StateMachine {
         };
         let batches = part.batches.iter().map(executed).collect();
         let end = part.ends.then(|| self.end_commit(&part.commit, is_replay));
-        Ok(Applied { batches, is_fresh, end })
+        Ok(Applied { batches, is_fresh, tags, end })
     }
 
     fn end_commit(&mut self, commit: &CommitInfo, is_replay: bool) -> AfterCommit {
