@@ -64,6 +64,20 @@ impl Tags {
         self.packed.len()
     }
 
+    /// As the store holds them: a byte that says whether they are truncated, and then the pairs.
+    /// Without either, nothing.
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        if *self == Self::default() {
+            return Vec::new();
+        }
+        [&[self.is_truncated.into()], &self.packed[..]].concat()
+    }
+
+    pub(crate) fn decode(stored: &[u8]) -> Self {
+        let Some((is_truncated, packed)) = stored.split_first() else { return Self::default() };
+        Self { is_truncated: *is_truncated != 0, ..unpack(packed).collect() }
+    }
+
     /// What is left of tags that there is no room for.
     pub(crate) fn dropped() -> Self {
         Self { is_truncated: true, ..Self::default() }
@@ -94,6 +108,20 @@ impl fmt::Debug for Tags {
     }
 }
 
+/// The tags that a transaction must all have for a subscriber to be shown it.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct TagFilter(pub(crate) Vec<(String, String)>);
+
+impl TagFilter {
+    pub(crate) fn admits_all(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn admits(&self, tags: &Tags) -> bool {
+        self.0.iter().all(|(key, value)| tags.iter().any(|tag| tag == (key, value)))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -109,5 +137,8 @@ mod tests {
 
         let many: Tags = (0..1000).map(|number| ("n", number.to_string())).collect();
         assert_eq!((many.iter().count(), many.is_truncated()), (Tags::MAX_COUNT, true));
+        for tags in [tags, many, Tags::default(), Tags::dropped(), Tags::from_iter([("", "")])] {
+            assert_eq!(Tags::decode(&tags.encode()), tags);
+        }
     }
 }

@@ -7,9 +7,11 @@ use hammerhead_protocol::{
 };
 
 use super::{CommitCursor, CommitPart};
+use crate::apps::tags::TagFilter;
+use crate::journal::executions::Entry;
 use crate::journal::{Records, StoredCommit};
 use crate::store::StoreError;
-use crate::{Node, Pruned, RequestError};
+use crate::{Node, Pruned, RequestError, Tags};
 
 /// The most commits that [`Node::commits`] returns.
 const MAX_COMMITS: usize = 1000;
@@ -40,6 +42,8 @@ pub struct OrderedTransaction {
     pub payload: Bytes,
     /// See [`Outcome::result`](crate::Outcome::result).
     pub result: Option<Bytes>,
+    /// What the application [tagged](crate::Application::tags) it with.
+    pub tags: Tags,
 }
 
 /// A commit with the transactions that it executed. Duplicates are left out.
@@ -65,6 +69,20 @@ impl Node {
         &self,
         from: CommitIndex,
     ) -> impl Stream<Item = Result<OrderedCommit, Pruned>> + Send + Unpin + use<> {
+        self.subscribe_tagged(from, &[])
+    }
+
+    /// The same with only those transactions that have all of `tags`, each a key and its value.
+    ///
+    /// A commit in which none does still comes, empty, so that the subscriber knows how far it has
+    /// looked and where to go on after a break.
+    pub fn subscribe_tagged(
+        &self,
+        from: CommitIndex,
+        tags: &[(&str, &str)],
+    ) -> impl Stream<Item = Result<OrderedCommit, Pruned>> + Send + Unpin + use<> {
+        let filter =
+            TagFilter(tags.iter().map(|&(key, value)| (key.into(), value.into())).collect());
         let next = |state: Option<(Node, CommitCursor)>| async move {
             let (node, cursor) = state?;
             match node.commit_part(cursor, usize::MAX).await {
@@ -73,7 +91,7 @@ impl Node {
                 Err(_) => None,
             }
         };
-        Box::pin(stream::unfold(Some((self.detached(), CommitCursor::start_of(from))), next))
+        Box::pin(stream::unfold(Some((self.detached(), CommitCursor::new(from, filter))), next))
     }
 
     /// Up to `limit` applied commits from index `from` on, and never more than 1,000.
@@ -134,11 +152,11 @@ impl Node {
         index: CommitIndex,
     ) -> Result<Option<Bytes>, RequestError> {
         let read = move |records: Records| {
-            let is_another = |each: &Result<_, _>| matches!(each, Ok((other, _)) if *other != id);
+            let is_another = |each: &Result<Entry, _>| matches!(each, Ok(other) if other.id != id);
             let found = if_kept(index, records, |records| {
                 records.execution(index)?.find(|each| !is_another(each)).transpose()
             })?;
-            Ok(found.ok().flatten().and_then(|(_, result)| result))
+            Ok(found.ok().flatten().and_then(|entry| entry.result))
         };
         self.read_for_client(read).await
     }

@@ -48,6 +48,8 @@ use crate::{
 const MAX_QUESTIONS: usize = 4096;
 /// How many clients' reads of history may wait for the store.
 const MAX_READS: usize = 32;
+/// How much all streams together keep of the commits that they are in the middle of.
+const MAX_OPEN_COMMIT_BYTES: usize = 64 << 20;
 
 /// Stops the node when dropped.
 struct Lifeline(Halt);
@@ -69,6 +71,7 @@ pub struct Node {
     fresh_reads: Budget,
     barriers: Arc<Barriers>,
     reads: Budget,
+    open_commits: Budget,
     _lifeline: Option<Arc<Lifeline>>,
 }
 
@@ -86,6 +89,7 @@ impl Node {
             fresh_reads: Budget::new(MAX_QUESTIONS),
             barriers: Arc::default(),
             reads,
+            open_commits: Budget::new(MAX_OPEN_COMMIT_BYTES),
             _lifeline,
         }
     }

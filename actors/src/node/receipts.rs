@@ -30,7 +30,7 @@ fn prove(
     let Some(certified) = records.certified(mark.position.index)? else { return Ok(None) };
     let mut executed = CommitTree::proving(commit, id);
     for transaction in records.execution(commit)? {
-        executed.push(transaction?.0);
+        executed.push(transaction?.id);
     }
     let earlier = (0..mark.epoch.0).map(|epoch| records.past_handover(Epoch(epoch)));
     let handovers = earlier.collect::<Result<_, _>>()?;

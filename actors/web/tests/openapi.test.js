@@ -93,6 +93,7 @@ test('every described success and parameter is real, and has the described shape
   await check('/v1/reconfigure', { body: await stagingOrder() });
   await check('/v1/commits', { url: '/v1/commits?from=1&limit=50' });
   await check('/v1/commits/stream', { url: `/v1/commits/stream?from=${commit}`, lines: 2 });
+  await check('/v1/commits/stream', { url: '/v1/commits/stream?tag=key%3Da', lines: 1 });
   await check('/v1/dag', { url: '/v1/dag?from=1&to=50' });
   await check('/v1/query/{path}', { url: '/v1/query/value' });
   await check('/v1/query/{path}', { url: '/v1/query/value?fresh=true' });

@@ -51,11 +51,34 @@ pub struct ExecutedTransaction {
     pub payload: Data,
     /// The application's result, if the node has it.
     pub result: Option<Data>,
+    /// What the application tagged it with.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<Tag>,
+    /// Whether the application gave more tags than the node keeps.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub tags_truncated: bool,
 }
 
 impl ExecutedTransaction {
-    /// A transaction with these fields.
+    /// A transaction with these fields, and no tags.
     pub fn new(id: TransactionId, payload: Data, result: Option<Data>) -> Self {
-        Self { id, payload, result }
+        Self { id, payload, result, tags: Vec::new(), tags_truncated: false }
+    }
+}
+
+/// Something that an application says about a transaction, and that subscribers can filter by.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tag {
+    /// What it is about, such as `to`.
+    pub key: String,
+    /// What it says, such as `ann`.
+    pub value: String,
+}
+
+impl Tag {
+    /// A tag with these fields.
+    pub fn new(key: impl Into<String>, value: impl Into<String>) -> Self {
+        Self { key: key.into(), value: value.into() }
     }
 }

@@ -11,7 +11,7 @@ use hammerhead_protocol::CommitIndex;
 use serde::{Deserialize, Serialize};
 
 pub use self::data::Data;
-pub use self::history::{Commit, ExecutedTransaction};
+pub use self::history::{Commit, ExecutedTransaction, Tag};
 pub use self::standing::{AbsentPeer, Demotion, Staged, Standings, Status};
 pub use self::submission::{Accepted, BatchExecuted, BatchProgress, Executed, Outcome};
 pub use self::token::{BadToken, Token};

@@ -81,7 +81,23 @@ impl NodeClient {
         impl Stream<Item = Result<Commit<Vec<ExecutedTransaction>>, ClientError>> + Send + Unpin + use<>,
         ClientError,
     > {
-        let request = self.get(&format!("commits/stream?from={from}"));
+        self.subscribe_tagged(from, &[]).await
+    }
+
+    /// The same with only those transactions that have all of `tags`, each a key without `=` and
+    /// its value. A commit in which none does still comes, empty.
+    pub async fn subscribe_tagged(
+        &self,
+        from: CommitIndex,
+        tags: &[(&str, &str)],
+    ) -> Result<
+        impl Stream<Item = Result<Commit<Vec<ExecutedTransaction>>, ClientError>> + Send + Unpin + use<>,
+        ClientError,
+    > {
+        let encode = |text| utf8_percent_encode(text, NON_ALPHANUMERIC);
+        let filter =
+            tags.iter().map(|&(key, value)| format!("&tag={}={}", encode(key), encode(value)));
+        let request = self.get(&format!("commits/stream?from={from}{}", String::from_iter(filter)));
         let answer = within(self.timeout, Answer::to(request, &self.url)).await?;
         let next = |mut answer: Answer| async { Ok(Some((answer.line().await?, answer))) };
         Ok(Box::pin(stream::try_unfold(answer, next)))

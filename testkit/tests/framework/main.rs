@@ -17,5 +17,6 @@ mod restarts;
 mod roles;
 mod streams;
 mod support;
+mod tags;
 mod topologies;
 mod upgrades;

@@ -8,34 +8,33 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 use futures::{Stream, stream};
-use hammerhead_net::api::Commit;
-use hammerhead_protocol::CommitIndex;
+use hammerhead_net::api::{Commit, Tag};
 use serde::Serialize;
 
 use super::Shared;
 use super::error::{Answer, ApiError};
 use super::limits::{STREAM_CHUNK_BYTES, STREAM_PART_BYTES};
-use crate::OrderedTransaction;
 use crate::node::{CommitCursor, CommitPart};
+use crate::{OrderedCommit, OrderedTransaction, Tags};
 
 /// The JSON of every commit from `from` on, one a line. `held` lives as long as the stream.
 pub(super) fn lines(
     api: Shared,
-    from: CommitIndex,
+    from: CommitCursor,
     held: impl Sized,
 ) -> impl Stream<Item = Answer<Bytes>> {
-    let start = (api, CommitCursor::start_of(from), Writer::default(), held);
+    let start = (api, from, Writer::default(), held);
     stream::try_unfold(start, |(api, mut cursor, mut writer, held)| async move {
         while writer.is_empty() {
+            let is_first = cursor.is_at_start();
             match api.node.commit_part(cursor, STREAM_PART_BYTES).await {
-                Ok(part) => {
-                    let is_first = cursor.is_at_start();
-                    cursor = part.next;
-                    writer.add(part, is_first)?;
+                Ok(CommitPart { commit, next }) => {
+                    writer.add(commit, is_first, next.is_at_start())?;
+                    cursor = next;
                 }
                 // A reader that pruning overtakes finds the stream ended, and learns why when it
                 // asks again. In the middle of a line the end must not look like an orderly one.
-                Err(_) if cursor.is_at_start() => return Ok(None),
+                Err(_) if is_first => return Ok(None),
                 Err(error) => return Err(error.into()),
             }
         }
@@ -71,6 +70,16 @@ fn to_json(value: &(impl Serialize + ?Sized)) -> Answer<Bytes> {
     serde_json::to_vec(value).map(Bytes::from).map_err(ApiError::unavailable)
 }
 
+/// The end of a transaction's object, which names `tags` only where there is something to say.
+fn closing_with(tags: &Tags) -> Answer<Piece> {
+    let shown: Vec<Tag> = tags.iter().map(|(key, value)| Tag::new(key, value)).collect();
+    let end = if tags.is_truncated() { r#","tags_truncated":true}"# } else { "}" };
+    if shown.is_empty() {
+        return Ok(json(end));
+    }
+    Ok(Piece::Json([br#","tags":"#, &to_json(&shown)?[..], end.as_bytes()].concat().into()))
+}
+
 /// Writes what serde would for a `Commit<Vec<ExecutedTransaction>>`, but in chunks.
 #[derive(Default)]
 struct Writer {
@@ -83,7 +92,7 @@ impl Writer {
         self.pieces.is_empty()
     }
 
-    fn add(&mut self, CommitPart { commit, next }: CommitPart, is_first: bool) -> Answer<()> {
+    fn add(&mut self, commit: OrderedCommit, is_first: bool, is_last: bool) -> Answer<()> {
         const END: &str = "]}";
         if is_first {
             // `transactions` is the last field, so this leaves its list open.
@@ -92,7 +101,7 @@ impl Writer {
             self.needs_comma = false;
         }
         self.pieces.extend(commit.transactions.into_iter().map(Piece::Transaction));
-        if next.is_at_start() {
+        if is_last {
             self.pieces.extend([json(END), json("\n")]);
         }
         Ok(())
@@ -118,14 +127,14 @@ impl Writer {
                     chunk.extend_from_slice(hex::encode(slice).as_bytes());
                     self.put_back(bytes, Piece::Hex);
                 }
-                Piece::Transaction(OrderedTransaction { id, payload, result }) => {
+                Piece::Transaction(OrderedTransaction { id, payload, result, tags }) => {
                     let comma =
                         if std::mem::replace(&mut self.needs_comma, true) { "," } else { "" };
                     chunk.extend_from_slice(
                         format!(r#"{comma}{{"id":"{id}","payload":"#).as_bytes(),
                     );
                     let fields = data(Some(payload)).into_iter().chain([json(r#","result":"#)]);
-                    let fields = fields.chain(data(result)).chain([json("}")]);
+                    let fields = fields.chain(data(result)).chain([closing_with(&tags)?]);
                     fields.rev().for_each(|piece| self.pieces.push_front(piece));
                 }
             }
@@ -159,12 +168,21 @@ mod tests {
         ];
         let (mut writer, mut expected) = (Writer::default(), Vec::new());
         let results = samples.iter().rev().skip(1).cloned().map(Some).chain([None]);
-        for (payload, result) in samples.iter().cloned().zip(results) {
+        let tags = [vec![], vec![("\"", "\n"), ("é", "")], vec![("k", "v"); 99]];
+        let tags = tags.map(Tags::from_iter).into_iter().chain([Tags::dropped()]).cycle();
+        for ((payload, result), tags) in samples.iter().cloned().zip(results).zip(tags) {
             let id = TransactionId([7; 32]);
-            let shown =
+            let mut shown =
                 ExecutedTransaction::new(id, Data(payload.clone()), result.clone().map(Data));
+            shown.tags = tags.iter().map(|(key, value)| Tag::new(key, value)).collect();
+            shown.tags_truncated = tags.is_truncated();
             expected.push(serde_json::to_string(&shown).unwrap());
-            writer.pieces.push_back(Piece::Transaction(OrderedTransaction { id, payload, result }));
+            writer.pieces.push_back(Piece::Transaction(OrderedTransaction {
+                id,
+                payload,
+                result,
+                tags,
+            }));
         }
         let mut written = Vec::new();
         while !writer.is_empty() {

@@ -6,9 +6,12 @@ use hammerhead_protocol::{CommitIndex, Round, TransactionId};
 
 use super::answers::{lines_answer, long_query};
 use super::error::{Answer, ApiError};
+use super::limits::MAX_FILTER_TAGS;
 use super::parameters::parameters;
 use super::standing::after_replay;
 use super::{Called, Shared, commit_stream};
+use crate::apps::tags::TagFilter;
+use crate::node::CommitCursor;
 use crate::{CommitRecord, Pruned};
 
 const DEFAULT_COMMITS: u64 = 100;
@@ -53,7 +56,8 @@ pub(super) async fn commits(api: Shared, caller: Called, request: HttpRequest) -
 }
 
 pub(super) async fn stream(api: Shared, caller: Called, request: HttpRequest) -> Answer {
-    let [from] = parameters(&request, ["from"])?;
+    let [from, tags] = parameters(&request, ["from", "tag"])?;
+    let filter = TagFilter(tags.pairs(MAX_FILTER_TAGS)?);
     let from = CommitIndex(from.number_or(api.node.status().oldest_index.0)?);
     let place =
         api.streams.try_take(&caller, 1).ok_or_else(|| ApiError::too_many("streams are open"))?;
@@ -61,7 +65,7 @@ pub(super) async fn stream(api: Shared, caller: Called, request: HttpRequest) ->
     if from.max(CommitIndex(1)) < oldest {
         return Err(Pruned { oldest }.into());
     }
-    Ok(lines_answer().streaming(commit_stream::lines(api, from, place)))
+    Ok(lines_answer().streaming(commit_stream::lines(api, CommitCursor::new(from, filter), place)))
 }
 
 pub(super) async fn dag(api: Shared, caller: Called, request: HttpRequest) -> Answer {

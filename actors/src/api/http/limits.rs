@@ -26,6 +26,8 @@ pub(super) const TRANSACTION_LINE: Line = Line { length: 40, patience: Duration:
 pub(super) const BATCH_LINE: Line = Line { length: 4, patience: Duration::from_secs(1) };
 
 pub(super) const MAX_STREAMS: usize = 80;
+/// The most tags that a stream filters by.
+pub(super) const MAX_FILTER_TAGS: usize = 16;
 /// How much of a commit's batches a stream holds at a time, and again of its results.
 pub(super) const STREAM_PART_BYTES: usize = MIB / 2;
 /// How much of that it turns into JSON at a time.

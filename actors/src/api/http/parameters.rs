@@ -12,7 +12,7 @@ use super::error::{Answer, ApiError};
 
 pub(super) struct Parameter {
     name: &'static str,
-    text: Option<String>,
+    texts: Vec<String>,
 }
 
 /// The parameters called `names`, in that order. There may be no others.
@@ -20,22 +20,39 @@ pub(super) fn parameters<const N: usize>(
     request: &HttpRequest,
     names: [&'static str; N],
 ) -> Answer<[Parameter; N]> {
-    let mut found = names.map(|name| Parameter { name, text: None });
+    let mut found = names.map(|name| Parameter { name, texts: Vec::new() });
     for (name, text) in url::form_urlencoded::parse(request.query_string().as_bytes()) {
         let unknown = || ApiError::bad_request(unknown_name("parameter", &name, &names));
         let parameter = found.iter_mut().find(|known| known.name == name).ok_or_else(unknown)?;
-        if parameter.text.replace(text.into_owned()).is_some() {
-            return Err(ApiError::bad_request(format!("`{name}` is given twice")));
-        }
+        parameter.texts.push(text.into_owned());
     }
     Ok(found)
 }
 
 impl Parameter {
     pub(super) fn parse<T: FromStr>(self, expected: &str) -> Answer<Option<T>> {
-        let Self { name, text } = self;
+        let Self { name, mut texts } = self;
+        let text = texts.pop();
+        if !texts.is_empty() {
+            return Err(ApiError::bad_request(format!("`{name}` is given twice")));
+        }
         let wrong = |text| ApiError::bad_request(format!("`{name}` is `{text}`; give {expected}"));
         text.map(|text| text.parse().map_err(|_| wrong(text))).transpose()
+    }
+
+    /// Each `KEY=VALUE` that it was given, of at most `limit`.
+    pub(super) fn pairs(self, limit: usize) -> Answer<Vec<(String, String)>> {
+        let Self { name, texts } = self;
+        if texts.len() > limit {
+            return Err(ApiError::bad_request(format!(
+                "`{name}` is given more than {limit} times"
+            )));
+        }
+        let pair = |text: &String| {
+            let wrong = || ApiError::bad_request(format!("`{name}` is `{text}`; give KEY=VALUE"));
+            text.split_once('=').map(|(key, value)| (key.into(), value.into())).ok_or_else(wrong)
+        };
+        texts.iter().map(pair).collect()
     }
 
     pub(super) fn number_or(self, default: u64) -> Answer<u64> {

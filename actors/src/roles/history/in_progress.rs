@@ -57,7 +57,12 @@ impl InProgress {
     }
 
     /// Takes the outcomes of one part, and gives what cannot wait for the end of the commit.
-    pub(super) fn note(&mut self, batches: Vec<BatchExecuted>, is_fresh: Vec<bool>, tags: Vec<Tags>) -> Output {
+    pub(super) fn note(
+        &mut self,
+        batches: Vec<BatchExecuted>,
+        is_fresh: Vec<bool>,
+        tags: Vec<Tags>,
+    ) -> Output {
         let mut tags = tags.into_iter();
         let (mut early, mut is_fresh) = (Output::default(), is_fresh.into_iter());
         for BatchExecuted(batch, outcomes) in &batches {
@@ -79,7 +84,7 @@ impl InProgress {
         let size = result.as_ref().map_or(0, |result| result.len());
         let fits = self.allowance.admits(size);
         if let Some(page) = &mut self.page {
-            page.push(*id, result.as_deref().filter(|_| fits));
+            page.push(*id, result.as_deref().filter(|_| fits), tags);
         }
         self.stored_bytes += (TRANSACTION_BYTES + if fits { size } else { 0 }) as u64;
         self.stored_bytes += tags.stored_bytes() as u64;
