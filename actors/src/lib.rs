@@ -72,6 +72,7 @@ pub mod environment {
 pub use api::viewer;
 pub use apps::application::{Application, CommitInfo};
 pub use apps::results::Results;
+pub use apps::snapshot_stream::SnapshotStream;
 pub use apps::tags::Tags;
 pub use base::halt::{NodeError, Stopped};
 pub use base::logging;

@@ -1,5 +1,7 @@
 //! The state machine that a node replicates.
 
+use std::io::Read;
+
 use bytes::Bytes;
 use hammerhead_protocol::{
     AppVersion, CommitDigest, CommitIndex, CommitSummary, Epoch, Member, Parameters, StateDigest,
@@ -7,6 +9,7 @@ use hammerhead_protocol::{
 };
 
 use super::results::Results;
+use super::snapshot_stream::SnapshotStream;
 use super::tags::Tags;
 
 /// The commit that a transaction executes in.
@@ -44,7 +47,8 @@ impl From<&CommitSummary> for CommitInfo {
 /// deterministic: no clock, no randomness, no hash map's order.
 ///
 /// It runs on a thread of its own and may block. A slow one makes its node refuse transactions,
-/// but never holds up consensus. A panic stops the node.
+/// but never holds up consensus. A panic stops the node, and so does
+/// [`NodeError::raise`](crate::NodeError::raise).
 ///
 /// After a restart, each commit is still applied exactly once: an application resumes after its
 /// [`last_applied`](Self::last_applied) commit if it keeps its own database, else from its newest
@@ -104,6 +108,17 @@ pub trait Application: Send + 'static {
         None
     }
 
+    /// Takes its own database back to `commit`, or to any earlier one, if it can. The node calls
+    /// this when it starts and finds the database ahead of its own record.
+    ///
+    /// The node then executes those commits again, and so regains what a crash has cost it: their
+    /// results, their state digests and an unfinished snapshot. Otherwise it does without them.
+    fn rewind(&mut self, _commit: CommitIndex) {}
+
+    /// The node's record is on disk through `commit`. What it would take to
+    /// [`rewind`](Self::rewind) to an earlier one can be deleted.
+    fn settle(&mut self, _commit: CommitIndex) {}
+
     /// The whole state, for [`restore`](Self::restore). It makes restarts quick however long the
     /// history is, lets old history be pruned, and lets new nodes join without a replay.
     ///
@@ -116,6 +131,29 @@ pub trait Application: Send + 'static {
     /// A database of its own then holds that snapshot's commit as its last.
     fn restore(&mut self, _snapshot: &[u8]) -> Result<(), String> {
         Err("this application cannot restore snapshots".into())
+    }
+
+    /// Like [`snapshot`](Self::snapshot), for a state that is too large to copy in memory. The node
+    /// calls only this one, between commits, and execution waits until it has returned.
+    fn snapshot_stream(&self) -> Option<SnapshotStream> {
+        let state = self.snapshot()?;
+        let size = if self.last_applied().is_some() { 0 } else { state.len() as u64 };
+        Some(SnapshotStream::of_view([Ok(state)].into_iter()).with_size(size))
+    }
+
+    /// Like [`restore`](Self::restore), from the bytes of the [stream](Self::snapshot_stream) that
+    /// was taken after `commit`. The node calls only this one.
+    ///
+    /// A peer's snapshot has been checked against a quorum's signatures. If reading fails, so has
+    /// the node's store: return any error, and the node stops with the cause.
+    fn restore_stream(
+        &mut self,
+        _commit: CommitIndex,
+        snapshot: &mut dyn Read,
+    ) -> Result<(), String> {
+        let mut whole = Vec::new();
+        snapshot.read_to_end(&mut whole).map_err(|error| error.to_string())?;
+        self.restore(&whole)
     }
 
     /// The validators that take over after `commit`, which has just ended, if that is the last of

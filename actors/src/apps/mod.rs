@@ -5,6 +5,7 @@ pub(crate) mod application;
 mod counter;
 mod kv;
 pub(crate) mod results;
+pub(crate) mod snapshot_stream;
 pub(crate) mod tags;
 
 pub use counter::Counter;

@@ -42,6 +42,8 @@ pub enum Work {
         /// Whether it waits for the disk.
         synced: bool,
     },
+    /// Reads and hashes the next part of the application's snapshot, which may block.
+    Snapshot,
 }
 
 /// Something to do off the actors' threads.
@@ -64,6 +66,7 @@ pub(crate) struct ThreadPools {
     compute: Pool,
     read: Pool,
     write: Pool,
+    snapshot: Pool,
 }
 
 impl ThreadPools {
@@ -74,6 +77,7 @@ impl ThreadPools {
             compute: Pool::new("compute", cores.get())?,
             read: Pool::new("store-read", READER_THREADS)?,
             write: Pool::new("store-write", 1)?,
+            snapshot: Pool::new("snapshot", 1)?,
         })
     }
 }
@@ -83,6 +87,7 @@ impl Workers for ThreadPools {
         let pool = match work {
             Work::Read => &self.read,
             Work::Write { .. } => &self.write,
+            Work::Snapshot => &self.snapshot,
             Work::Sign | Work::Verify(_) | Work::Hash(_) => &self.compute,
         };
         if let Some(runtime) = &pool.0 {

@@ -1,7 +1,7 @@
 //! Stopping a node. Any failure stops all of it: a half-dead validator is worse than a dead one.
 
 use std::any::Any;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use hammerhead_net::TransportError;
@@ -50,12 +50,21 @@ impl From<PolicyError> for NodeError {
 }
 
 impl NodeError {
+    /// Stops the node with this error from within an [`Application`](crate::Application), whose
+    /// methods cannot fail. It unwinds as a panic does, but prints nothing.
+    pub fn raise(self) -> ! {
+        resume_unwind(Box::new(self))
+    }
+
     /// Runs `action`, and turns a panic in it into an error that names `part`.
     pub(crate) fn catch<T>(part: &str, action: impl FnOnce() -> T) -> Result<T, Self> {
         catch_unwind(AssertUnwindSafe(action)).map_err(|panic| Self::panicked(part, &*panic))
     }
 
     pub(crate) fn panicked(part: &str, panic: &(dyn Any + Send)) -> Self {
+        if let Some(raised) = panic.downcast_ref::<Self>() {
+            return raised.clone();
+        }
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
         Self::Crashed(format!("{part} panicked: {text}"))

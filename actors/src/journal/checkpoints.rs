@@ -5,15 +5,17 @@
 //! | checkpoints | `m`, index | a [`Mark`], and the commits' roots that its checkpoint covers |
 //! | checkpoints | `u`, index | an own checkpoint that is not certified yet |
 //! | checkpoints | `k`, index | a certified checkpoint |
+//! | checkpoints | `s`, index | how much history follows the snapshot there before the next, unless that stays the least |
 //! | checkpoints | `h`, epoch | the handover that ended the epoch |
 //! | checkpoints | `t`, epoch | the round that this node had ordered when it left the epoch |
 //! | checkpoints | `n`, digest | the members of a committee that may come next |
 //! | checkpoints | `n`, digest, `p` | the same with its parameters, if those are not the chain's first |
 //! | state | `staged` | the digest of the committee that this validator endorses |
 //! | state | `snapshots` | the first chunk of each snapshot that is kept, oldest first |
-//! | snapshots | digest | a chunk |
+//! | state | `unfinished` | the commits whose checkpoints still lack their snapshots, if there are any |
 
-use bytes::Bytes;
+use std::collections::{BTreeMap, BTreeSet};
+
 use hammerhead_protocol::{
     CertifiedCheckpoint, Checkpoint, ChunkDigest, CommitIndex, CommitRoot, Committee,
     CommitteeDigest, Epoch, Handover, Member, ParameterList, Position, Round,
@@ -23,18 +25,20 @@ use serde::{Deserialize, Serialize};
 use super::Records;
 use super::records::{damaged, delete, numbered, put};
 use crate::messages::Holdings;
-use crate::messages::snapshot::{Gap, Snapshot, Source};
+use crate::messages::snapshot::Snapshot;
 use crate::store::{Change, Column, StoreError};
 
 pub(super) const MARK: &[u8] = b"m";
 pub(super) const UNCERTIFIED: &[u8] = b"u";
 pub(super) const CERTIFIED: &[u8] = b"k";
+pub(super) const SPACING: &[u8] = b"s";
 const HANDOVER: &[u8] = b"h";
 const TOP: &[u8] = b"t";
 const CANDIDATE: &[u8] = b"n";
 const WITH_PARAMETERS: &[u8] = b"p";
 const STAGED: &[u8] = b"staged";
 const SNAPSHOTS: &[u8] = b"snapshots";
+const UNFINISHED: &[u8] = b"unfinished";
 
 /// A place where history can be cut: each checkpoint's commit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -99,8 +103,15 @@ pub(crate) fn snapshots(kept: &[KeptSnapshot]) -> Change {
     put(Column::State, SNAPSHOTS, &kept)
 }
 
-pub(crate) fn chunk(digest: ChunkDigest, bytes: Option<Bytes>) -> Change {
-    Change { column: Column::Snapshots, key: digest.0.into(), value: bytes }
+pub(crate) fn unfinished_snapshots(commits: &BTreeSet<CommitIndex>) -> Change {
+    match commits.is_empty() {
+        true => delete(Column::State, UNFINISHED.into()),
+        false => put(Column::State, UNFINISHED, commits),
+    }
+}
+
+pub(crate) fn spacing(snapshot: CommitIndex, replay_limit: u64) -> Change {
+    put(Column::Checkpoints, numbered(SPACING, snapshot.0), &(snapshot, replay_limit))
 }
 
 impl Records<'_> {
@@ -113,8 +124,29 @@ impl Records<'_> {
         self.scan(Column::Checkpoints, &numbered(MARK, from.0), &numbered(MARK, u64::MAX), limit)
     }
 
-    pub(crate) fn uncertified(self) -> Result<Vec<Checkpoint>, StoreError> {
-        self.scan(Column::Checkpoints, UNCERTIFIED, &numbered(UNCERTIFIED, u64::MAX), usize::MAX)
+    /// The own checkpoints that are not certified: those that may be signed, and the later ones
+    /// that wait for a snapshot.
+    pub(crate) fn uncertified(self) -> Result<(Vec<Checkpoint>, Vec<Checkpoint>), StoreError> {
+        let end = numbered(UNCERTIFIED, u64::MAX);
+        let all: Vec<Checkpoint> = self.scan(Column::Checkpoints, UNCERTIFIED, &end, usize::MAX)?;
+        let oldest = self.unfinished_snapshots()?.pop_first();
+        Ok(all.into_iter().partition(|each| oldest.is_none_or(|oldest| each.commit < oldest)))
+    }
+
+    pub(crate) fn unfinished_snapshots(self) -> Result<BTreeSet<CommitIndex>, StoreError> {
+        let listed: Vec<CommitIndex> = self.get(Column::State, UNFINISHED)?.unwrap_or_default();
+        // The first release ignores this record, and may have run on and taken later snapshots.
+        let newest = self.snapshots()?.pop().map(|kept| kept.commit);
+        Ok(listed.into_iter().filter(|commit| Some(*commit) > newest).collect())
+    }
+
+    /// The [`spacing`] of each snapshot that was taken after commit `base`, kept or not.
+    pub(crate) fn spacings(
+        self,
+        base: CommitIndex,
+    ) -> Result<BTreeMap<CommitIndex, u64>, StoreError> {
+        let [from, below] = [(base + 1).0, u64::MAX].map(|index| numbered(SPACING, index));
+        Ok(self.scan(Column::Checkpoints, &from, &below, usize::MAX)?.into_iter().collect())
     }
 
     /// The certified checkpoint at `commit`, if one falls there.
@@ -184,16 +216,5 @@ impl Records<'_> {
             }
         }
         Ok(Holdings { pruned, executed, snapshot: None })
-    }
-
-    /// A chunk of a snapshot that is kept.
-    pub fn chunk(self, digest: ChunkDigest) -> Result<Option<Bytes>, StoreError> {
-        self.0.get(Column::Snapshots, &digest.0)
-    }
-}
-
-impl Source for Records<'_> {
-    fn chunk(&self, digest: ChunkDigest) -> Result<Option<Bytes>, Gap> {
-        Records::chunk(*self, digest).map_err(|error| Gap::Unreadable(error.0))
     }
 }

@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 use hammerhead_protocol::{BatchRef, Commit, CommitIndex, Committee};
 
 use super::Records;
-use super::checkpoints::{CERTIFIED, MARK, Mark, UNCERTIFIED};
+use super::checkpoints::{CERTIFIED, MARK, Mark, SPACING, UNCERTIFIED};
 use super::records::{decode, delete, numbered, put, round_key};
 use crate::store::{Change, Column, StoreError};
 
@@ -96,7 +96,7 @@ impl Records<'_> {
         let gc_depth = self.parameters(through.epoch, current)?.gc_depth;
         let horizon = through.position.floor(gc_depth) - gc_depth;
         let below = |column, kind, index: CommitIndex| (column, kind, numbered(kind, index.0));
-        let kinds: [(Column, &[u8], Vec<u8>); 8] = [
+        let kinds: [(Column, &[u8], Vec<u8>); 9] = [
             (Column::Certificates, b"", round_key(b"", through.epoch, horizon + 1)),
             below(Column::Commits, b"", last + 1),
             below(Column::Leases, NAMED, last + 1),
@@ -106,6 +106,7 @@ impl Records<'_> {
             below(Column::Checkpoints, MARK, last),
             below(Column::Checkpoints, CERTIFIED, last),
             below(Column::Checkpoints, UNCERTIFIED, last),
+            below(Column::Checkpoints, SPACING, last),
         ];
         let mut garbage = Sweep::default();
         for (column, kind, end) in kinds {

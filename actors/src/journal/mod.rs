@@ -4,6 +4,7 @@
 //! Values are CBOR. Numbers in keys are big-endian, so that keys sort by them.
 
 pub(crate) mod checkpoints;
+pub(crate) mod chunks;
 mod committees;
 pub(crate) mod executions;
 mod format;

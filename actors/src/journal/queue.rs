@@ -13,6 +13,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::Records;
+use super::chunks::Users;
 use super::losses::Losses;
 use crate::base::environment::{Job, Work};
 use crate::base::halt::Offload;
@@ -48,6 +49,7 @@ struct Shared {
     store: RwLock<Option<Arc<dyn Store>>>,
     queue: Mutex<Queue>,
     losses: Losses,
+    chunk_users: Users,
     offload: Offload,
     sync_time: Timing,
 }
@@ -59,13 +61,17 @@ pub(crate) struct Journal(Arc<Shared>);
 impl Journal {
     pub(crate) fn new(store: Arc<dyn Store>, offload: Offload, sync_time: Timing) -> Self {
         let store = RwLock::new(Some(store));
-        let (queue, losses) = Default::default();
-        Self(Arc::new(Shared { store, queue, losses, offload, sync_time }))
+        let (queue, losses, chunk_users) = Default::default();
+        Self(Arc::new(Shared { store, queue, losses, chunk_users, offload, sync_time }))
     }
 
     /// What the store has lost, and peers are being asked for.
     pub(crate) fn losses(&self) -> &Losses {
         &self.0.losses
+    }
+
+    pub(super) fn chunk_users(&self) -> &Users {
+        &self.0.chunk_users
     }
 
     /// Queues `changes`, to be applied together.
@@ -113,10 +119,22 @@ impl Journal {
         self.0.offload.halt().unless_stopped(answered).await?.map_err(|_| Stopped)
     }
 
+    /// Runs `read` on this very thread, and sees only what has been written. It is for when no
+    /// actors run. `None` if the store has failed.
+    pub(crate) fn read_here<T>(&self, read: impl FnOnce(Records) -> T) -> Option<T> {
+        let store = self.0.store.read().clone()?;
+        Some(read(Records(&*store)))
+    }
+
+    /// How much is queued and not yet written.
+    pub(crate) fn backlog_bytes(&self) -> usize {
+        let queue = self.0.queue.lock();
+        queue.writing.unwrap_or(0) + queue.next.bytes
+    }
+
     /// Whether the disk is too far behind for more data to be taken in.
     pub(crate) fn is_congested(&self) -> bool {
-        let queue = self.0.queue.lock();
-        queue.writing.unwrap_or(0) + queue.next.bytes > MAX_BACKLOG_BYTES
+        self.backlog_bytes() > MAX_BACKLOG_BYTES
     }
 
     /// Syncs what is queued, unless the store has failed, and lets go of the store.

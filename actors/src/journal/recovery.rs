@@ -37,6 +37,7 @@ pub(crate) struct Recovered {
     pub(crate) votes: Vec<(VertexId, HeaderDigest)>,
     /// Own batches that were accepted and not yet seen executed.
     pub(crate) pending: Vec<Pending>,
+    /// The own checkpoints that may be signed, and are not certified.
     pub(crate) uncertified: Vec<Checkpoint>,
     /// The last checkpoint of this epoch, if its handover has been proved.
     pub(crate) ending: Option<Checkpoint>,
@@ -68,7 +69,7 @@ impl Recovered {
             own_headers: records.own_headers(epoch)?,
             votes: records.votes(epoch)?,
             pending: pending(records, epoch)?,
-            uncertified: records.uncertified()?,
+            uncertified: records.uncertified()?.0,
             ending: records.handover(epoch)?.map(|handover| handover.ending.checkpoint),
         })
     }

@@ -6,6 +6,7 @@ use hammerhead_protocol::{ChunkDigest, CommitIndex};
 use slog::Logger;
 
 use super::checkpoints::{self, KeptSnapshot};
+use super::chunks;
 use super::losses::{Lost, unless_damaged};
 use super::records::{Pending, Records, changes, delete};
 use crate::store::{Change, Column, Durability, Store, StoreError};
@@ -100,7 +101,7 @@ impl Triage {
             return Err(StoreError::damaged("no snapshot is whole, and earlier history is pruned"));
         }
         orphans.retain(|chunk| !needed.contains(chunk));
-        self.changes.extend(orphans.into_iter().map(|chunk| checkpoints::chunk(chunk, None)));
+        self.changes.extend(orphans.into_iter().flat_map(chunks::discard));
         self.changes.push(checkpoints::snapshots(&kept));
         Ok(())
     }

@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use actix::Message;
 use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, Member, Parameters, StateDigest};
+use parking_lot::Mutex;
 
 use super::BatchExecuted;
 use super::snapshot::Chunks;
-use crate::{CommitInfo, Tags};
+use crate::{CommitInfo, SnapshotStream, Tags};
 
 messages! {
     /// History → Executor: the next commit, or the next part of one that is too large to hold at
@@ -27,6 +28,8 @@ messages! {
         pub begins: bool,
         /// Whether this is its last.
         pub ends: bool,
+        /// No restart will ask for this commit or an earlier one to be taken back.
+        pub(crate) settled: CommitIndex,
     }
 
     /// Executor → History: answers [`Execute`].
@@ -54,15 +57,15 @@ messages! {
     /// Executor → History: answers [`TakeSnapshot`].
     #[non_exhaustive]
     pub struct SnapshotTaken {
-        /// `None` if the application could not resume from a snapshot.
-        pub(crate) saved: Option<SavedState>,
+        /// Empty if the application could not resume from a snapshot. History takes it out.
+        pub(crate) saved: Arc<Mutex<Option<SavedState>>>,
     }
 }
 
 impl Execute {
     /// The whole of a commit.
     pub fn new(commit: CommitInfo, batches: Vec<Batch>) -> Self {
-        Self { commit, batches, begins: true, ends: true }
+        Self { commit, batches, begins: true, ends: true, settled: CommitIndex(0) }
     }
 }
 
@@ -79,10 +82,11 @@ pub(crate) struct AfterCommit {
 }
 
 /// The Executor's share of a snapshot.
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub(crate) struct SavedState {
     pub(crate) window: Vec<ChunkDigest>,
-    /// The application's snapshot, if it gives one, and its size.
-    pub(crate) state: Option<(Vec<ChunkDigest>, usize)>,
+    /// Those of the window's chunks that are not stored yet.
     pub(crate) chunks: Chunks,
+    /// The application's snapshot, if it gives one.
+    pub(crate) state: Option<SnapshotStream>,
 }

@@ -5,8 +5,10 @@
 //! share the chunks that have not changed.
 
 use std::collections::BTreeMap;
+use std::io::{self, Read};
+use std::iter::Fuse;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use hammerhead_protocol::{ChunkDigest, CommitteeDigest, Epoch, Position, VertexId, codec};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -53,14 +55,16 @@ pub(crate) enum Gap {
     /// These chunks are needed to go on.
     Missing(Vec<ChunkDigest>),
     Unreadable(String),
+    Store(StoreError),
 }
 
 impl From<Gap> for StoreError {
     fn from(gap: Gap) -> Self {
-        Self(match gap {
-            Gap::Missing(_) => "the store is damaged: part of a snapshot is missing".into(),
-            Gap::Unreadable(cause) => format!("a snapshot cannot be read: {cause}"),
-        })
+        match gap {
+            Gap::Missing(_) => Self("the store is damaged: part of a snapshot is missing".into()),
+            Gap::Unreadable(cause) => Self(format!("a snapshot cannot be read: {cause}")),
+            Gap::Store(error) => error,
+        }
     }
 }
 
@@ -98,14 +102,76 @@ pub(crate) fn add(chunk: Bytes, chunks: &mut Chunks) -> ChunkDigest {
     digest
 }
 
-pub(crate) fn split(bytes: &Bytes, chunks: &mut Chunks) -> Vec<ChunkDigest> {
-    bytes.chunks(MAX_CHUNK_BYTES).map(|chunk| add(bytes.slice_ref(chunk), chunks)).collect()
+/// Cuts a stream into chunks, which are the same wherever its pieces end.
+pub(crate) struct Cutter<I> {
+    pieces: Fuse<I>,
+    /// What is left of the last piece.
+    rest: Bytes,
+}
+
+impl<I: Iterator> Cutter<I> {
+    pub(crate) fn new(pieces: I) -> Self {
+        Self { pieces: pieces.fuse(), rest: Bytes::new() }
+    }
+}
+
+impl<E, I: Iterator<Item = Result<Bytes, E>>> Iterator for Cutter<I> {
+    type Item = Result<Bytes, E>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut chunk = Vec::new();
+        while chunk.len() + self.rest.len() < MAX_CHUNK_BYTES {
+            chunk.extend_from_slice(&std::mem::take(&mut self.rest));
+            match self.pieces.next() {
+                Some(Ok(piece)) => self.rest = piece,
+                Some(Err(error)) => return Some(Err(error)),
+                None => return (!chunk.is_empty()).then(|| Ok(chunk.into())),
+            }
+        }
+        chunk.extend_from_slice(&self.rest.split_to(MAX_CHUNK_BYTES - chunk.len()));
+        // A store in memory keeps the very allocation.
+        chunk.shrink_to_fit();
+        Some(Ok(chunk.into()))
+    }
+}
+
+/// Reads chunks as one stream, and holds one of them at a time.
+pub(crate) struct Joined<'a, S> {
+    source: &'a S,
+    names: &'a [ChunkDigest],
+    rest: Bytes,
+    /// Why reading failed. The reader is an application, which may not pass that on.
+    pub(crate) gap: Option<Gap>,
+}
+
+impl<'a, S> Joined<'a, S> {
+    pub(crate) fn new(names: &'a [ChunkDigest], source: &'a S) -> Self {
+        Self { source, names, rest: Bytes::new(), gap: None }
+    }
+}
+
+impl<S: Source> Read for Joined<'_, S> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let ([name, later @ ..], true) = (self.names, self.rest.is_empty()) {
+            let chunk = self.source.chunk(*name);
+            match chunk.and_then(|chunk| chunk.ok_or_else(|| Gap::Missing(vec![*name]))) {
+                Ok(chunk) => (self.rest, self.names) = (chunk, later),
+                Err(gap) => {
+                    self.gap = Some(gap);
+                    return Err(io::Error::other("the node cannot read its snapshot"));
+                }
+            }
+        }
+        (&mut self.rest).reader().read(buffer)
+    }
 }
 
 impl Snapshot {
     /// Adds the chunks of `manifest` itself to `chunks`.
     pub(crate) fn new(manifest: Manifest, chunks: &mut Chunks) -> Self {
-        let pieces = split(&codec::encode(&manifest), chunks);
+        let whole = codec::encode(&manifest);
+        let pieces = whole.chunks(MAX_CHUNK_BYTES).map(|piece| add(whole.slice_ref(piece), chunks));
+        let pieces: Vec<_> = pieces.collect();
         Self { root: add(codec::encode(&pieces), chunks), pieces, manifest }
     }
 
@@ -123,5 +189,37 @@ impl Snapshot {
         let Manifest { window, state, .. } = &self.manifest;
         let listed = self.pieces.iter().chain(window).chain(state.iter().flatten());
         listed.copied().chain([self.root])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn chunks_are_the_same_wherever_the_pieces_end_and_join_to_the_whole() {
+        for length in [0, 1, MAX_CHUNK_BYTES, 2 * MAX_CHUNK_BYTES + 7] {
+            let whole: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
+            for size in [1000, MAX_CHUNK_BYTES - 1, MAX_CHUNK_BYTES, 3 * MAX_CHUNK_BYTES] {
+                let pieces = whole.chunks(size).flat_map(|piece| [&[][..], piece]);
+                let pieces = pieces.map(|piece| Ok::<_, ()>(Bytes::copy_from_slice(piece)));
+                let cut: Vec<_> = Cutter::new(pieces).map(Result::unwrap).collect();
+                assert!(cut == Vec::from_iter(whole.chunks(MAX_CHUNK_BYTES)), "{length}, {size}");
+
+                let (mut chunks, mut joined) = (Chunks::new(), Vec::new());
+                let names: Vec<_> = cut.into_iter().map(|chunk| add(chunk, &mut chunks)).collect();
+                Joined::new(&names, &chunks).read_to_end(&mut joined).unwrap();
+                assert!(joined == whole);
+            }
+        }
+    }
+
+    #[test]
+    fn a_missing_chunk_is_an_error_and_never_the_end_of_the_stream() {
+        let mut chunks = Chunks::new();
+        let names = [add("here".into(), &mut chunks), ChunkDigest::of(b"lost")];
+        let mut joined = Joined::new(&names, &chunks);
+        assert!(joined.read_to_end(&mut Vec::new()).is_err() && joined.read(&mut [0]).is_err());
+        assert!(matches!(joined.gap, Some(Gap::Missing(missing)) if missing == names[1..]));
     }
 }

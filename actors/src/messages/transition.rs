@@ -8,7 +8,7 @@ use actix::Message;
 use hammerhead_protocol::{CertifiedCheckpoint, CommitIndex, Committee};
 use parking_lot::Mutex;
 
-use super::snapshot::{Chunks, Snapshot};
+use super::snapshot::Snapshot;
 
 pub(crate) enum Transition {
     /// The last commit before this committee's epoch has been applied.
@@ -19,7 +19,8 @@ pub(crate) enum Transition {
 /// A whole snapshot that matches its checkpoint, and the committee that runs after it.
 pub(crate) struct Skip {
     pub(crate) snapshot: Snapshot,
-    pub(crate) chunks: Chunks,
+    /// Keeps its chunks in the store until this is dropped.
+    pub(crate) hold: Box<dyn Send>,
     pub(crate) certified: CertifiedCheckpoint,
     pub(crate) committee: Arc<Committee>,
 }

@@ -30,7 +30,6 @@ use crate::runtime::handles::HandleState;
 use crate::runtime::metrics::Metrics;
 use crate::runtime::peering::Peering;
 use crate::runtime::state_machine::NotInstalled;
-use crate::store::Change;
 use crate::{Event, Health, NodeError, Status, Stopped};
 
 /// How far a reader of the events may fall behind.
@@ -78,7 +77,10 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     abilities.check(&recovered.committee)?;
     let election = resume_election(&recovered.committee, &plan.policies, &recovered)?;
     let (policies, committee) = (plan.policies.clone(), recovered.committee.clone());
-    let (replica, log) = resume(plan.application, policies, committee, Records(&*store))?;
+    let take_up = || resume(plan.application, policies, committee, Records(&*store));
+    let (replica, log) = NodeError::catch("the application", take_up).flatten()?;
+    let kept_chunks = log.kept_chunks();
+    let abandoned = Records(&*store).forget_abandoned_chunks(&kept_chunks)?;
 
     let offload = Offload::new(match plan.workers {
         Some(workers) => workers,
@@ -120,6 +122,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
         log: CarryOver::new(log),
         intake: CarryOver::new(Intake::new(plan.mempool)),
     };
+    assembly.core.journal.keep_chunks(kept_chunks, abandoned);
     assembly.core.journal.losses().report(to_fetch);
     let generation = assembly.generation(recovered)?;
     Ok((assembly, generation))
@@ -288,11 +291,14 @@ impl Assembly {
             Transition::Snapshot(skip) => Some(skip.commit()),
         };
         // The application's database may leap ahead, and a restart then needs the handovers.
-        self.sync(Vec::new()).await?;
+        self.sync().await?;
         let (replica, log) = (&self.core.replica, &self.log);
-        let apply = || transition.apply((&mut replica.borrow(), &mut log.borrow()), &before);
-        let changes = match NodeError::catch("the application", apply) {
-            Ok(Ok(changes)) => changes,
+        let apply = |records: Records| {
+            let state = (&mut *replica.borrow(), &mut *log.borrow());
+            NodeError::catch("the application", || transition.apply(state, (records, &before)))
+        };
+        let (changes, hold) = match self.core.journal.read_here(apply).ok_or(Stopped)? {
+            Ok(Ok(applied)) => applied,
             Ok(Err(NotInstalled::Refused(cause))) => {
                 slog::warn!(self.core.logger, "the application refused a snapshot: {cause}");
                 self.may_skip = false;
@@ -300,13 +306,15 @@ impl Assembly {
             }
             Ok(Err(NotInstalled::Failed(error))) | Err(error) => return Err(self.fail(error)),
         };
-        self.sync([changes, obsolete].concat()).await?;
+        self.core.journal.keep_chunks(log.borrow().kept_chunks(), [changes, obsolete].concat());
+        drop(hold);
+        self.sync().await?;
         Ok(restored)
     }
 
-    async fn sync(&self, changes: Vec<Change>) -> Result<(), Stopped> {
+    async fn sync(&self) -> Result<(), Stopped> {
         let (done, synced) = oneshot::channel();
-        self.core.journal.sync(changes, move || done.send(()).unwrap_or_default());
+        self.core.journal.sync([], move || done.send(()).unwrap_or_default());
         self.core.halt().unless_stopped(synced).await?.map_err(|_| Stopped)
     }
 

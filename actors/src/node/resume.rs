@@ -10,18 +10,23 @@ use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::{Application, NodeError};
 
 /// Resumes from the newest snapshot that the application's own database is not behind. One that
-/// has no database, or one that pruning has overtaken, is restored from the newest that holds a
+/// has no database, an empty one, or one that pruning has overtaken, is restored from the newest that holds a
 /// state. Failing both, all of history is replayed.
 pub(super) fn resume(
-    application: Box<dyn Application>,
+    mut application: Box<dyn Application>,
     policies: Policies,
     committee: Arc<Committee>,
     records: Records,
 ) -> Result<(Replica, ExecutionLog), NodeError> {
     let (snapshots, pruned) = (KeptSnapshots::read(records)?, records.pruned()?.position.index);
+    // An unfinished snapshot can only be taken again from the state after its commit.
+    let recorded = records.unfinished_snapshots()?.pop_first().unwrap_or(records.executed()?);
+    if application.last_applied().is_some_and(|own| own > recorded) {
+        application.rewind(recorded);
+    }
     let (own, is_pruned) = (application.last_applied(), pruned > CommitIndex(0));
     let mut base = own.and_then(|own| snapshots.newest_up_to(own));
-    if base.is_none() && (own.is_none() || is_pruned) {
+    if base.is_none() && (own.unwrap_or_default() == CommitIndex(0) || is_pruned) {
         base = snapshots.newest_with_state();
     }
     let first = base.map_or(Epoch(0), |base| base.manifest.term.epoch);

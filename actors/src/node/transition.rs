@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use hammerhead_protocol::Committee;
 
-use crate::journal::{Order, changes, checkpoints};
+use crate::journal::{Order, Records, changes, checkpoints};
 use crate::messages::transition::{Skip, Transition};
 use crate::roles::history::ExecutionLog;
 use crate::runtime::state_machine::{NotInstalled, Replica};
@@ -22,25 +22,26 @@ impl Transition {
     }
 
     /// Moves execution on, and gives the changes that move a store whose order ends at `before`.
+    /// A snapshot comes with its hold, which must last until those are queued.
     pub(super) fn apply(
         self,
         (replica, log): (&mut Replica, &mut ExecutionLog),
-        before: &Order,
-    ) -> Result<Vec<Change>, NotInstalled> {
+        (records, before): (Records, &Order),
+    ) -> Result<(Vec<Change>, Option<Box<dyn Send>>), NotInstalled> {
         let epoch = self.committee().epoch();
-        let (mut changes, policy) = match self {
+        let (mut changes, policy, hold) = match self {
             Self::Epoch(committee) => {
                 replica.enter(&committee);
                 log.enter(committee);
-                (Vec::new(), None)
+                (Vec::new(), None, None)
             }
             Self::Snapshot(skip) => {
-                let Skip { snapshot, chunks, certified, committee } = *skip;
+                let Skip { snapshot, hold, certified, committee } = *skip;
                 let term = &snapshot.manifest.term;
                 let policy = (term.epoch == epoch).then(|| term.policy.clone());
-                replica.resume((&snapshot, &chunks), Some(&certified), committee.parameters())?;
+                replica.resume((&snapshot, &records), Some(&certified), committee.parameters())?;
                 replica.enter(&committee);
-                (log.skip_to((snapshot, chunks), &certified, committee)?, policy)
+                (log.skip_to(snapshot, &certified, committee)?, policy, Some(hold))
             }
         };
         let applied = log.applied();
@@ -52,6 +53,6 @@ impl Transition {
         if epoch != before.epoch || position.index > before.position.index {
             changes.push(changes::order(&Order { epoch, position, policy }));
         }
-        Ok(changes)
+        Ok((changes, hold))
     }
 }

@@ -2,9 +2,12 @@
 
 use std::any::{Any, TypeId, type_name};
 use std::fmt::Display;
+use std::io::Read;
 use std::sync::Arc;
 
-use hammerhead_actors::{Application, Bytes, CommitInfo, NodeBuilder, NodeError, Results, Tags};
+use hammerhead_actors::{
+    Application, Bytes, CommitInfo, NodeBuilder, NodeError, Results, SnapshotStream, Tags,
+};
 use hammerhead_protocol::{AppVersion, CommitIndex, Member, Parameters, StateDigest, ValidatorId};
 use parking_lot::Mutex;
 
@@ -96,10 +99,18 @@ impl<A: Application> Application for Inspected<A> {
         self.inspector.inspect(&self.application, format_args!("after commit {}", commit.index));
     }
 
-    fn restore(&mut self, snapshot: &[u8]) -> Result<(), String> {
-        self.application.restore(snapshot)?;
+    fn restore_stream(
+        &mut self,
+        commit: CommitIndex,
+        snapshot: &mut dyn Read,
+    ) -> Result<(), String> {
+        self.application.restore_stream(commit, snapshot)?;
         self.inspector.inspect(&self.application, "after restoring a snapshot");
         Ok(())
+    }
+
+    fn restore(&mut self, snapshot: &[u8]) -> Result<(), String> {
+        self.application.restore(snapshot)
     }
 
     fn execute(&mut self, payload: &[u8], commit: &CommitInfo) -> Bytes {
@@ -136,6 +147,18 @@ impl<A: Application> Application for Inspected<A> {
 
     fn snapshot(&self) -> Option<Bytes> {
         self.application.snapshot()
+    }
+
+    fn snapshot_stream(&self) -> Option<SnapshotStream> {
+        self.application.snapshot_stream()
+    }
+
+    fn rewind(&mut self, commit: CommitIndex) {
+        self.application.rewind(commit);
+    }
+
+    fn settle(&mut self, commit: CommitIndex) {
+        self.application.settle(commit);
     }
 
     fn next_committee(&self, commit: &CommitInfo) -> Option<Vec<Member>> {

@@ -21,6 +21,7 @@ mod presets;
 mod pressure;
 mod restarts;
 mod slow_links;
+mod snapshots;
 mod support;
 mod topologies;
 mod triggers;

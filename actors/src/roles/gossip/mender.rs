@@ -10,7 +10,7 @@ use std::time::Duration;
 use hammerhead_protocol::{Batch, Certificate, ChunkDigest, Epoch, Identity};
 use tokio::time::Instant;
 
-use crate::journal::{Lost, changes, checkpoints, garbage};
+use crate::journal::{Lost, changes, chunks, garbage};
 use crate::messages::{Destination, HistoryMessage, Item, PeerMessage};
 use crate::store::Change;
 use crate::{Event, NodeContext};
@@ -98,13 +98,10 @@ impl Mender {
             PeerMessage::History(message) => {
                 if let HistoryMessage::Chunk(name, chunk) = &**message
                     && self.answered(from, Lost::Chunk(*name), false)
-                    && chunk.as_ref().is_some_and(|chunk| ChunkDigest::of(chunk) == *name)
+                    && let Some(chunk) =
+                        chunk.clone().filter(|chunk| ChunkDigest::of(chunk) == *name)
                 {
-                    store(
-                        &self.node,
-                        Lost::Chunk(*name),
-                        [checkpoints::chunk(*name, chunk.clone())],
-                    );
+                    store(&self.node, Lost::Chunk(*name), chunks::store(*name, chunk));
                 }
             }
             _ => {}

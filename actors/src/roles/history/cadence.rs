@@ -41,7 +41,7 @@ pub(super) struct Cadence {
     waited: u64,
     sealed_at: Timestamp,
     replay_bytes: u64,
-    replay_limit: u64,
+    pub(super) replay_limit: u64,
     ended: bool,
 }
 
@@ -105,9 +105,9 @@ impl Cadence {
         self.ended
     }
 
-    pub(super) fn space_snapshots_for(&mut self, state_bytes: usize) {
+    pub(super) fn space_snapshots_for(&mut self, state_bytes: u64) {
         let least = self.committee.parameters().snapshot_bytes;
-        self.replay_limit = least.max(state_bytes as u64 * REPLAY_PER_STATE);
+        self.replay_limit = least.max(state_bytes.saturating_mul(REPLAY_PER_STATE));
     }
 
     /// Takes the next commit, what it `executed`, and the committee that the application `named`.

@@ -1,10 +1,11 @@
 //! The record of execution: what each commit executed, and the checkpoints and snapshots on it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use hammerhead_protocol::{
-    CertifiedCheckpoint, Checkpoint, Commit, CommitIndex, Committee, CommitteeDigest, Policies,
-    PolicyError, Position,
+    CertifiedCheckpoint, Checkpoint, ChunkDigest, Commit, CommitIndex, Committee, CommitteeDigest,
+    Policies, PolicyError, Position,
 };
 
 use super::cadence::{Cadence, Due};
@@ -13,11 +14,12 @@ use super::naming::{Named, named_committee};
 use super::retention::Reach;
 use super::snapshots::KeptSnapshots;
 use super::stored_size::StoredSize;
+use super::unsealed::Unsealed;
 use crate::journal::checkpoints::{self, Mark};
 use crate::journal::{ParameterHistory, Records, changes, garbage};
-use crate::messages::execution::{AfterCommit, SavedState};
-use crate::messages::snapshot::{Chunks, Manifest, Snapshot};
-use crate::messages::{Applied, BatchExecuted, Executed, TakeSnapshot};
+use crate::messages::execution::AfterCommit;
+use crate::messages::snapshot::{Snapshot, Term};
+use crate::messages::{Applied, BatchExecuted, Executed};
 use crate::store::Change;
 use crate::{CommitInfo, NodeError};
 
@@ -31,7 +33,7 @@ pub(super) struct Finished {
     pub(super) refused_committee: Option<String>,
     /// The checkpoint that falls on it, unless that was recorded before a restart.
     due: Option<(Checkpoint, Due)>,
-    after: AfterCommit,
+    pub(super) after: AfterCommit,
 }
 
 /// It outlives the History actor, which is made anew for each epoch.
@@ -47,6 +49,11 @@ pub(crate) struct ExecutionLog {
     /// Where the epoch ends, for an application that is past that and cannot be asked.
     pub(super) known_ending: Option<Checkpoint>,
     pub(super) snapshots: KeptSnapshots,
+    pub(super) unsealed: Unsealed,
+    /// For a replay, which takes no snapshot twice and so cannot measure the state again.
+    spacings: BTreeMap<CommitIndex, u64>,
+    /// The last commit in the application's own database, if it keeps one.
+    last_applied: Option<CommitIndex>,
     pub(super) history_bytes: u64,
     pub(super) stored_size: StoredSize,
     current: Option<InProgress>,
@@ -76,6 +83,9 @@ impl ExecutionLog {
             cadence: cadence.flatten(),
             known_ending: None,
             snapshots,
+            unsealed: Unsealed::read(records)?,
+            spacings: records.spacings(applied.index)?,
+            last_applied: None,
             history_bytes: mark.map_or(0, |(mark, _)| mark.bytes),
             stored_size: StoredSize::default(),
             current: None,
@@ -88,11 +98,11 @@ impl ExecutionLog {
         (self.committee, self.cadence) = (committee, None);
     }
 
-    /// Skips to `snapshot`, whose `chunks` match `certified`, and goes on under `committee`.
+    /// Skips to `snapshot`, which is stored and matches `certified`, and goes on under `committee`.
     /// The changes make it the start of history.
     pub(crate) fn skip_to(
         &mut self,
-        (snapshot, chunks): (Snapshot, Chunks),
+        snapshot: Snapshot,
         certified: &CertifiedCheckpoint,
         committee: Arc<Committee>,
     ) -> Result<Vec<Change>, PolicyError> {
@@ -103,8 +113,9 @@ impl ExecutionLog {
         (self.applied, self.recorded, self.current) = (position, position.index, None);
 
         let start = Mark { epoch, position, bytes: self.history_bytes };
-        let mut changes = self.snapshots.replace(snapshot, chunks);
+        let mut changes = self.unsealed.clear();
         changes.extend([
+            self.snapshots.replace(snapshot),
             changes::executed(position.index),
             checkpoints::mark(start, &[]),
             checkpoints::certified(certified),
@@ -115,6 +126,11 @@ impl ExecutionLog {
 
     pub(crate) fn applied(&self) -> Position {
         self.applied
+    }
+
+    /// The chunks of the snapshots that are kept.
+    pub(crate) fn kept_chunks(&self) -> Arc<BTreeSet<ChunkDigest>> {
+        self.snapshots.chunks()
     }
 
     /// Whether the epoch's last commit has been applied.
@@ -157,8 +173,12 @@ impl ExecutionLog {
             Ok(named) => named,
             Err(error) => return Some(Err(error)),
         };
+        self.last_applied = after.last_applied;
         let due =
             self.cadence.as_mut().and_then(|each| each.record(&commit, current.tree.root(), next));
+        if let Err(error) = self.recall_snapshot() {
+            return Some(Err(error.into()));
+        }
         let due = due.filter(|_| is_new).map(|due| {
             let mut checkpoint = Checkpoint::new(&commit, &due.covered);
             (checkpoint.state, checkpoint.next) = (after.state, due.next);
@@ -183,39 +203,47 @@ impl ExecutionLog {
         Ok((next.map(|next| next.digest()), ignored))
     }
 
-    /// The request for a snapshot, if one falls on `finished` and the application is not past it.
-    pub(super) fn snapshot_for(&self, finished: &Finished) -> Option<TakeSnapshot> {
-        let (checkpoint, due) = finished.due.as_ref()?;
-        let request =
-            || TakeSnapshot { commit: checkpoint.commit, stored: self.snapshots.chunks() };
-        (due.snapshot && finished.after.in_step).then(request)
+    /// In a replay, has the cadence learn what it did from a snapshot after the last commit.
+    fn recall_snapshot(&mut self) -> Result<(), PolicyError> {
+        let commit = self.applied.index;
+        // The first release recorded no spacings, but each snapshot that it keeps holds its own.
+        let kept = self.snapshots.newest_up_to(commit).filter(|it| it.position().index == commit);
+        if let Some(kept) = kept {
+            self.cadence = cadence_at(kept, &self.committee, &self.policies)?;
+        }
+        if let Some((limit, cadence)) = self.spacings.remove(&commit).zip(self.cadence.as_mut()) {
+            cadence.replay_limit = limit;
+        }
+        Ok(())
     }
 
-    /// Completes the checkpoint that falls on `finished`, if one does, and adds its records.
-    pub(super) fn checkpoint(
-        &mut self,
-        finished: &mut Finished,
-        saved: Option<SavedState>,
-    ) -> Option<(Checkpoint, Reach)> {
-        let ((mut checkpoint, due), own) = (finished.due.take()?, finished.after.last_applied);
-        if let Some((SavedState { window, state, mut chunks }, cadence)) =
-            saved.zip(self.cadence.as_mut())
-        {
-            // One with its own database may skip a snapshot in a replay, and would not know its size.
-            if let (Some((_, bytes)), None) = (&state, own) {
-                cadence.space_snapshots_for(*bytes);
-            }
-            let state = state.map(|(chunks, _)| chunks);
-            let manifest = Manifest { term: cadence.term(self.applied), window, state };
-            let snapshot = Snapshot::new(manifest, &mut chunks);
-            checkpoint.snapshot = snapshot.manifest.state.is_some().then_some(snapshot.root);
-            finished.changes.extend(self.snapshots.add(snapshot, chunks, own));
-        }
+    /// Adds the records of the checkpoint that falls on `finished`, if one does.
+    pub(super) fn checkpoint(&mut self, finished: &mut Finished) -> Option<Reach> {
+        let (checkpoint, due) = finished.due.take()?;
         let head =
             Mark { epoch: checkpoint.epoch, position: self.applied, bytes: self.history_bytes };
         finished.changes.push(checkpoints::mark(head, &due.covered));
-        finished.changes.push(checkpoints::uncertified(&checkpoint));
-        Some((checkpoint, Reach { head, limit: self.snapshots.needs_history_after(own) }))
+        finished.changes.extend(self.unsealed.push(checkpoint, due.snapshot));
+        Some(Reach { head, limit: self.snapshots.needs_history_after(self.last_applied) })
+    }
+
+    /// For a snapshot of about `bytes` after the last commit: its term, and the record of how far
+    /// off that size puts the next.
+    pub(super) fn begin_snapshot(&mut self, bytes: u64) -> Option<(Term, Option<Change>)> {
+        let (cadence, least) = (self.cadence.as_mut()?, self.committee.parameters().snapshot_bytes);
+        let before = cadence.replay_limit;
+        cadence.space_snapshots_for(bytes);
+        let spacing = (before.max(cadence.replay_limit) > least)
+            .then(|| checkpoints::spacing(self.applied.index, cadence.replay_limit));
+        Some((cadence.term(self.applied), spacing))
+    }
+
+    /// Keeps `snapshot`, whose chunks are stored, and completes its checkpoint.
+    pub(super) fn finish_snapshot(&mut self, snapshot: Snapshot) -> Vec<Change> {
+        let root = snapshot.manifest.state.is_some().then_some(snapshot.root);
+        let mut changes = self.unsealed.finish(snapshot.position().index, root);
+        changes.push(self.snapshots.add(snapshot, self.last_applied));
+        changes
     }
 }
 

@@ -8,27 +8,30 @@ mod in_progress;
 mod log;
 mod naming;
 mod retention;
+mod sealing;
+mod snapshot_writer;
 mod snapshots;
 mod stored_size;
+mod unsealed;
 
 use std::sync::Arc;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
-use hammerhead_protocol::Commit;
+use hammerhead_protocol::{Commit, CommitIndex};
 use tokio::time::Instant;
 
 use self::feed::{Feed, Step};
 pub(crate) use self::log::ExecutionLog;
 use self::log::Finished;
 use self::retention::Reach;
+use self::snapshot_writer::SnapshotWriter;
 pub(crate) use self::snapshots::KeptSnapshots;
 use crate::base::carry_over::Borrowed;
 use crate::journal::checkpoints::Mark;
 use crate::journal::garbage;
-use crate::messages::execution::SavedState;
 use crate::messages::{
-    Applied, Attested, BatchLoaded, Committed, Downloading, Execute, LoadBatches, Prunable, Sealed,
-    SnapshotTaken, Succeed, Wasted,
+    Applied, Attested, BatchLoaded, Committed, Downloading, Execute, LoadBatches, Prunable,
+    Succeed, Wasted,
 };
 use crate::store::Change;
 use crate::{Event, NodeContext};
@@ -58,7 +61,9 @@ struct Written;
 enum Awaited {
     Written,
     Applied,
-    Snapshot(Box<Finished>),
+    /// A snapshot is due, and the one before it is still being written.
+    EarlierSnapshot,
+    SnapshotTaken,
     /// The node is stopping, and no further commit may be given out meanwhile.
     Nothing,
 }
@@ -68,6 +73,9 @@ pub(crate) struct History {
     log: Borrowed<ExecutionLog>,
     feed: Feed,
     awaited: Option<Awaited>,
+    writer: Option<SnapshotWriter>,
+    /// No restart will ask for this commit or an earlier one to be taken back.
+    settled: CommitIndex,
     /// These wait for the Executor's answer, so that it and the log end at the same commit.
     transitions: Vec<Succeed>,
     /// History starts after this.
@@ -86,6 +94,8 @@ impl History {
             feed: Feed::new(log.applied().index, node.position().index),
             log,
             awaited: None,
+            writer: None,
+            settled: CommitIndex(0),
             transitions: Vec::new(),
             start: node.recovered().pruned,
             cutting: false,
@@ -101,11 +111,15 @@ impl History {
             self.node.journal().after_writes(Box::new(move || address.do_send(Written)));
             (self.awaited, self.unwritten_bytes) = (Some(Awaited::Written), 0);
         }
-        if self.awaited.is_some() {
+        if self.awaited.is_some() || self.writer.as_ref().is_some_and(|it| it.pauses_execution) {
             return;
         }
         // Half of a commit cannot be taken back, so it is left only if it waits for a batch.
         if self.log.current().is_some() && self.give_out_part(context) {
+            return;
+        }
+        // The writer would end with these actors, and no replay would come back to its commit.
+        if self.writer.is_some() && !self.transitions.is_empty() {
             return;
         }
         let applied = self.log.applied().index;
@@ -149,7 +163,7 @@ impl History {
             self.read_ahead(context);
         }
         let commit = self.log.current().filter(|_| begins || ends || !batches.is_empty())?;
-        Some(Execute { commit, batches, begins, ends })
+        Some(Execute { commit, batches, begins, ends, settled: self.settled })
     }
 
     fn read_ahead(&mut self, context: &Context<Self>) {
@@ -166,13 +180,16 @@ impl History {
     }
 
     /// Queues the records of a commit, and only then tells of it.
-    fn record(&mut self, mut commit: Finished, saved: Option<SavedState>, context: &Context<Self>) {
-        let checkpoint = self.log.checkpoint(&mut commit, saved);
+    fn record(&mut self, mut commit: Finished, context: &Context<Self>) {
+        let reach = self.log.checkpoint(&mut commit);
         self.write(commit.changes);
         self.node.send(commit.executed);
         commit.batches.into_iter().for_each(|batch| self.node.send(batch));
-        if let Some((checkpoint, reach)) = checkpoint {
-            self.node.send(Sealed(checkpoint));
+        self.seal(commit.after.in_step);
+        if let Some(reach) = reach {
+            if commit.after.last_applied.is_some() {
+                self.settle(context);
+            }
             self.consider_pruning(reach, context);
         }
         if let Some(cause) = commit.refused_committee {
@@ -262,13 +279,7 @@ impl Handler<Applied> for History {
             }
         };
         if let Some(commit) = finished {
-            match self.log.snapshot_for(&commit) {
-                Some(request) => {
-                    self.awaited = Some(Awaited::Snapshot(Box::new(commit)));
-                    self.node.send(request);
-                }
-                None => self.record(commit, None, context),
-            }
+            self.record(commit, context);
         }
         self.advance(context);
     }
@@ -279,18 +290,6 @@ impl Handler<Written> for History {
 
     fn handle(&mut self, _: Written, context: &mut Context<Self>) {
         self.awaited = None;
-        self.advance(context);
-    }
-}
-
-impl Handler<SnapshotTaken> for History {
-    type Result = ();
-
-    fn handle(&mut self, taken: SnapshotTaken, context: &mut Context<Self>) {
-        match self.awaited.take() {
-            Some(Awaited::Snapshot(commit)) => self.record(*commit, taken.saved, context),
-            other => self.awaited = other,
-        }
         self.advance(context);
     }
 }

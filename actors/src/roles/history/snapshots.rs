@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use crate::journal::Records;
 use crate::journal::checkpoints::{self, KeptSnapshot};
-use crate::messages::snapshot::{Chunks, Snapshot};
+use crate::messages::snapshot::Snapshot;
 use crate::store::{Change, StoreError};
 
 /// The newest may not be certified yet, and a peer may still be downloading the one before.
@@ -94,12 +94,7 @@ impl KeptSnapshots {
 
     /// Keeps `snapshot` with the latest others, those that peers may be downloading or may
     /// need, and the one that a restart would resume from.
-    pub(super) fn add(
-        &mut self,
-        snapshot: Snapshot,
-        chunks: Chunks,
-        own: Option<CommitIndex>,
-    ) -> Vec<Change> {
+    pub(super) fn add(&mut self, snapshot: Snapshot, own: Option<CommitIndex>) -> Change {
         let now = Instant::now();
         let awaited = *self.awaited.get_or_insert(snapshot.position().index);
         self.snapshots.push((snapshot, now));
@@ -117,27 +112,21 @@ impl KeptSnapshots {
         self.snapshots
             .extract_if(..old, |(each, _)| !needed.contains(&Some(each.position().index)))
             .for_each(drop);
-        self.write(chunks)
+        self.list()
     }
 
     /// Keeps only `snapshot`, which a quorum has signed.
-    pub(super) fn replace(&mut self, snapshot: Snapshot, chunks: Chunks) -> Vec<Change> {
+    pub(super) fn replace(&mut self, snapshot: Snapshot) -> Change {
         (self.attested, self.awaited) = (snapshot.position().index, None);
         self.snapshots = vec![(snapshot, Instant::now())];
-        self.write(chunks)
+        self.list()
     }
 
-    fn write(&mut self, chunks: Chunks) -> Vec<Change> {
-        let needed = Arc::new(self.all().flat_map(Snapshot::chunks).collect());
-        let before = std::mem::replace(&mut self.stored, needed);
-        let new = chunks
-            .into_iter()
-            .filter(|(name, _)| self.stored.contains(name) && !before.contains(name));
+    /// The new list, which must be queued together with the new [`chunks`](Self::chunks).
+    fn list(&mut self) -> Change {
+        self.stored = Arc::new(self.all().flat_map(Snapshot::chunks).collect());
         let name =
             |each: &Snapshot| KeptSnapshot { commit: each.position().index, root: each.root };
-        (new.map(|(name, bytes)| checkpoints::chunk(name, Some(bytes))))
-            .chain(before.difference(&self.stored).map(|name| checkpoints::chunk(*name, None)))
-            .chain([checkpoints::snapshots(&Vec::from_iter(self.all().map(name)))])
-            .collect()
+        checkpoints::snapshots(&Vec::from_iter(self.all().map(name)))
     }
 }

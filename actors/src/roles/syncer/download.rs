@@ -1,4 +1,6 @@
 //! Downloading one snapshot from several peers. A chunk's name is its hash, so nobody is trusted.
+//!
+//! Chunks go to the store as they come. Only those of the manifest are also held in memory.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -7,6 +9,7 @@ use bytes::Bytes;
 use hammerhead_protocol::{CertifiedCheckpoint, ChunkDigest, Identity};
 use tokio::time::Instant;
 
+use crate::journal::chunks::Hold;
 use crate::messages::snapshot::{Chunks, Gap, Snapshot};
 
 /// How many chunks a peer may owe at first. It is asked for one more with each that it delivers,
@@ -31,9 +34,8 @@ pub(super) enum Progress {
 }
 
 /// What one try leaves to the next, whose snapshot may share chunks with its own.
-#[derive(Default)]
 pub(super) struct Gains {
-    pub(super) chunks: Chunks,
+    pub(super) chunks: Hold,
     /// When each peer last lied or was silent. Waiting for it again could outlast every snapshot.
     failures: BTreeMap<Identity, Instant>,
     /// What peers still owed when they were passed over, and since when they had been silent.
@@ -43,6 +45,11 @@ pub(super) struct Gains {
 }
 
 impl Gains {
+    pub(super) fn new(chunks: Hold) -> Self {
+        let (failures, overdue, timeouts) = Default::default();
+        Self { chunks, failures, overdue, timeouts }
+    }
+
     fn timeout(&self, peer: &Identity) -> Duration {
         self.timeouts.get(peer).copied().unwrap_or(TIMEOUT)
     }
@@ -63,6 +70,9 @@ pub(super) struct Download {
     pub(super) certified: CertifiedCheckpoint,
     pub(super) gains: Gains,
     root: ChunkDigest,
+    /// The chunks that came before the manifest could be read.
+    manifest: Chunks,
+    has_manifest: bool,
     unasked: BTreeSet<ChunkDigest>,
     owed: BTreeMap<Identity, Owed>,
     delivered: BTreeMap<Identity, usize>,
@@ -71,9 +81,19 @@ pub(super) struct Download {
 
 impl Download {
     pub(super) fn new(certified: CertifiedCheckpoint, gains: Gains) -> Option<Self> {
-        let (root, (unasked, owed, delivered, passed_over)) =
+        let (root, (manifest, unasked, owed, delivered, passed_over)) =
             (certified.checkpoint.snapshot?, Default::default());
-        Some(Self { root, certified, gains, unasked, owed, delivered, passed_over })
+        Some(Self {
+            root,
+            manifest,
+            has_manifest: false,
+            certified,
+            gains,
+            unasked,
+            owed,
+            delivered,
+            passed_over,
+        })
     }
 
     /// Takes a peer's answer, and says whether it was honest. Lacking a chunk is no lie.
@@ -97,7 +117,10 @@ impl Download {
                 }
                 *self.delivered.entry(peer).or_default() += 1;
                 self.unasked.remove(&name);
-                self.gains.chunks.insert(name, chunk);
+                if !self.has_manifest {
+                    self.manifest.insert(name, chunk.clone());
+                }
+                self.gains.chunks.add(name, chunk);
                 true
             }
             other => {
@@ -111,7 +134,11 @@ impl Download {
     fn pass_over(&mut self, peer: Identity) {
         self.passed_over.insert(peer);
         let owed = self.owed.remove(&peer).into_iter().flat_map(|owed| owed.chunks);
-        self.unasked.extend(owed.filter(|name| !self.gains.chunks.contains_key(name)));
+        let is_lacking = |name: &ChunkDigest| match self.has_manifest {
+            true => !self.gains.chunks.has(name),
+            false => !self.manifest.contains_key(name),
+        };
+        self.unasked.extend(owed.filter(is_lacking));
     }
 
     pub(super) fn poll(&mut self, peers: &BTreeSet<Identity>, now: Instant) -> Progress {
@@ -131,7 +158,7 @@ impl Download {
             match self.assemble() {
                 Ok(snapshot) => return Progress::Complete(Box::new(snapshot)),
                 Err(Gap::Missing(chunks)) => self.unasked.extend(chunks),
-                Err(Gap::Unreadable(_)) => return Progress::Hopeless,
+                Err(Gap::Unreadable(_) | Gap::Store(_)) => return Progress::Hopeless,
             }
         }
         // Those who never failed, or else the one who did so longest ago.
@@ -159,11 +186,12 @@ impl Download {
     }
 
     fn assemble(&mut self) -> Result<Snapshot, Gap> {
-        let snapshot = Snapshot::open(self.root, &self.gains.chunks)?;
+        let snapshot = Snapshot::open(self.root, &self.manifest)?;
+        self.has_manifest = true;
         let needed: BTreeSet<_> = snapshot.chunks().collect();
-        self.gains.chunks.retain(|name, _| needed.contains(name));
+        self.gains.chunks.retain(|name| needed.contains(name));
         let missing: Vec<_> =
-            needed.into_iter().filter(|name| !self.gains.chunks.contains_key(name)).collect();
+            needed.into_iter().filter(|name| !self.gains.chunks.has(name)).collect();
         if missing.is_empty() { Ok(snapshot) } else { Err(Gap::Missing(missing)) }
     }
 }

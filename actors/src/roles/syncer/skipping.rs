@@ -11,11 +11,14 @@ use super::download::{Download, Gains, Progress};
 use super::{STUCK, Syncer};
 use crate::Event;
 use crate::base::environment::Work;
+use crate::journal::chunks::Hold;
 use crate::messages::transition::{Skip, Succeed, Transition};
 use crate::messages::{Destination, HistoryMessage, Holdings};
 
 /// After this long without a commit, peers that claim to hold the history are no longer believed.
 const HOPELESS: Duration = Duration::from_secs(15);
+/// With this much queued for the store, a download asks for no more until the next tick.
+const MAX_UNWRITTEN_BYTES: usize = 16 << 20;
 
 /// A peer's offer, and whether a quorum has signed it.
 #[derive(Message)]
@@ -24,8 +27,8 @@ struct Checked(Identity, CertifiedCheckpoint, bool);
 
 pub(super) enum Skipping {
     /// With what is left of a download that was given up.
-    Idle(Gains),
-    Checking(Gains),
+    Idle(Option<Gains>),
+    Checking(Option<Gains>),
     Downloading(Box<Download>),
     /// History has the snapshot.
     Done,
@@ -33,7 +36,7 @@ pub(super) enum Skipping {
 
 impl Default for Skipping {
     fn default() -> Self {
-        Self::Idle(Gains::default())
+        Self::Idle(None)
     }
 }
 
@@ -112,6 +115,9 @@ impl Syncer {
     }
 
     fn download(&mut self, now: Instant) {
+        if self.node.journal().backlog_bytes() > MAX_UNWRITTEN_BYTES {
+            return;
+        }
         let mut download = match std::mem::take(&mut self.skipping) {
             Skipping::Downloading(download) => download,
             other => return self.skipping = other,
@@ -129,7 +135,8 @@ impl Syncer {
             }
             Progress::Complete(snapshot) if leads_into == committee.epoch() => {
                 let Download { certified, gains, .. } = *download;
-                let skip = Skip { snapshot: *snapshot, chunks: gains.chunks, certified, committee };
+                let hold = Box::new(gains.chunks);
+                let skip = Skip { snapshot: *snapshot, hold, certified, committee };
                 let unless_past = if self.is_shortcut { skip.commit() - 1 } else { self.applied };
                 self.node
                     .send(Succeed::unless_past(unless_past, Transition::Snapshot(Box::new(skip))));
@@ -139,7 +146,7 @@ impl Syncer {
                 // Newer offers stay, or one peer could keep an outdated one the only one.
                 let newer = |offer: &CertifiedCheckpoint| offer.checkpoint.commit > commit;
                 self.holdings.retain(|_, held| held.snapshot.as_ref().is_some_and(newer));
-                Skipping::Idle(download.gains)
+                Skipping::Idle(Some(download.gains))
             }
         };
     }
@@ -168,8 +175,10 @@ impl Handler<Checked> for Syncer {
         let commit = offer.checkpoint.commit;
         if !sound {
             self.skipping = Skipping::Idle(gains);
-            self.blame(peer, "the checkpoint of a snapshot is false");
-        } else if let Some(download) = Download::new(offer, gains) {
+            return self.blame(peer, "the checkpoint of a snapshot is false");
+        }
+        let gains = gains.unwrap_or_else(|| Gains::new(Hold::new(self.node.journal())));
+        if let Some(download) = Download::new(offer, gains) {
             self.skipping = Skipping::Downloading(Box::new(download));
             self.node.emit(Event::FetchingSnapshot(commit));
             self.download(Instant::now());

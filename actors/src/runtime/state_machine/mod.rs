@@ -6,11 +6,12 @@ mod replica;
 use std::sync::Arc;
 
 use hammerhead_protocol::{Batch, CommitIndex, Committee, TransactionId};
+use parking_lot::Mutex;
 
 pub(crate) use self::replica::{NotInstalled, Replica};
 use crate::base::carry_over::Borrowed;
 use crate::messages::execution::{AfterCommit, SavedState};
-use crate::messages::snapshot::{self, Chunks};
+use crate::messages::snapshot::Chunks;
 use crate::messages::{Applied, BatchExecuted, Execute, SnapshotTaken, TakeSnapshot};
 use crate::{Application, CommitInfo, NodeError, Outcome, Results};
 
@@ -108,6 +109,7 @@ impl StateMachine {
         let has_barriers = parameters.rules().has_read_barriers();
         replica.window.resize(parameters.dedup_window);
         if part.begins && !is_replay {
+            replica.settle(part.settled);
             replica.application.begin_commit(&part.commit);
         }
         replica.in_commit = true;
@@ -171,18 +173,18 @@ impl StateMachine {
         AfterCommit { in_step, state, next_committee, next_parameters, last_applied }
     }
 
-    /// Saves the window and the application's state. The answer goes to History.
+    /// Saves the window, and opens the application's snapshot. The answer goes to History, which
+    /// has that read and stored.
     pub fn snapshot(&mut self, request: &TakeSnapshot) -> SnapshotTaken {
         let Replica { application, window, .. } = &mut *self.replica;
-        let state = application.snapshot();
+        let state = application.snapshot_stream();
         // The window alone is of use only to an application that resumes from its own database.
         let can_resume = state.is_some() || application.last_applied().is_some();
         let save = || {
             let mut chunks = Chunks::new();
             let window = window.save(|chunk| request.stored.contains(chunk), &mut chunks);
-            let state = state.map(|state| (snapshot::split(&state, &mut chunks), state.len()));
             SavedState { window, state, chunks }
         };
-        SnapshotTaken { saved: can_resume.then(save) }
+        SnapshotTaken { saved: Arc::new(Mutex::new(can_resume.then(save))) }
     }
 }

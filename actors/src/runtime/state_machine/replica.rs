@@ -6,7 +6,7 @@ use hammerhead_protocol::{
 
 use super::dedup::Window;
 use crate::journal::ParameterHistory;
-use crate::messages::snapshot::{Snapshot, Source};
+use crate::messages::snapshot::{Joined, Snapshot, Source};
 use crate::store::StoreError;
 use crate::{Application, NodeError};
 
@@ -35,6 +35,8 @@ pub(crate) struct Replica {
     pub(super) application_at: CommitIndex,
     /// Whether a commit has begun and not ended.
     pub(super) in_commit: bool,
+    /// The last commit that the application has been told is settled.
+    settled: CommitIndex,
 }
 
 impl Replica {
@@ -47,6 +49,7 @@ impl Replica {
             parameters,
             applied: CommitIndex(0),
             in_commit: false,
+            settled: CommitIndex(0),
         }
     }
 
@@ -57,6 +60,13 @@ impl Replica {
 
     pub(crate) fn application_at(&self) -> CommitIndex {
         self.application_at
+    }
+
+    pub(super) fn settle(&mut self, commit: CommitIndex) {
+        if commit > self.settled {
+            self.settled = commit;
+            self.application.settle(commit);
+        }
     }
 
     /// Whether the application's state is the one after the last applied commit.
@@ -81,9 +91,12 @@ impl Replica {
         let window = Window::restore(parameters.dedup_window, &manifest.window, source)
             .map_err(StoreError::from)?;
         if self.application_at < commit {
-            let state = source.all(manifest.state.as_deref().unwrap_or_default());
-            if let Err(cause) = self.application.restore(&state.map_err(StoreError::from)?.concat())
-            {
+            let mut state = Joined::new(manifest.state.as_deref().unwrap_or_default(), source);
+            let restored = self.application.restore_stream(commit, &mut state);
+            if let Some(gap) = state.gap {
+                return Err(StoreError::from(gap).into());
+            }
+            if let Err(cause) = restored {
                 // Half of a commit cannot be taken back.
                 return Err(match self.in_commit {
                     false => NotInstalled::Refused(cause),
