@@ -15,11 +15,19 @@ pub(crate) fn footprint(batch: &Batch) -> usize {
 pub(crate) struct Budget {
     limit: usize,
     used: Arc<AtomicUsize>,
+    /// The budget that this is a [part](Self::part) of.
+    whole: Option<Arc<Budget>>,
 }
 
 impl Budget {
     pub(crate) fn new(limit: usize) -> Self {
-        Self { limit, used: Arc::default() }
+        Self { limit, used: Arc::default(), whole: None }
+    }
+
+    /// A budget of `limit` whose permits count against this one too, so that one of those who
+    /// share this one cannot take it all.
+    pub(crate) fn part(&self, limit: usize) -> Self {
+        Self { whole: Some(Arc::new(self.clone())), ..Self::new(limit) }
     }
 
     /// Takes `bytes` if they fit. An unused budget admits anything, so that no item is too large
@@ -33,7 +41,11 @@ impl Budget {
         let limit = self.limit.saturating_add(overdraft);
         let fit = |used: usize| (used == 0 || used + bytes <= limit).then_some(used + bytes);
         self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fit).ok()?;
-        Some(Permit { bytes, used: self.used.clone() })
+        let mut permit = Permit { bytes, used: self.used.clone(), _of_whole: None };
+        if let Some(whole) = &self.whole {
+            permit._of_whole = Some(Box::new(whole.try_take(bytes)?));
+        }
+        Some(permit)
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -43,7 +55,8 @@ impl Budget {
     /// Takes `bytes` even beyond the limit, for what is already in use.
     pub(crate) fn take(&self, bytes: usize) -> Permit {
         self.used.fetch_add(bytes, Ordering::Relaxed);
-        Permit { bytes, used: self.used.clone() }
+        let _of_whole = self.whole.as_ref().map(|whole| Box::new(whole.take(bytes)));
+        Permit { bytes, used: self.used.clone(), _of_whole }
     }
 }
 
@@ -52,6 +65,7 @@ impl Budget {
 pub(crate) struct Permit {
     bytes: usize,
     used: Arc<AtomicUsize>,
+    _of_whole: Option<Box<Permit>>,
 }
 
 impl Drop for Permit {
@@ -63,6 +77,17 @@ impl Drop for Permit {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_part_is_held_to_its_own_limit_and_to_that_of_the_whole() {
+        let whole = Budget::new(10);
+        let [first, second] = [whole.part(6), whole.part(6)];
+        let held = first.try_take(6).unwrap();
+        assert!(first.try_take(1).is_none() && second.try_take(5).is_none());
+        assert!(second.try_take(4).is_some());
+        drop(held);
+        assert_eq!([whole, first, second].map(|budget| budget.used()), [0; 3]);
+    }
 
     #[test]
     fn refuses_what_does_not_fit_until_a_permit_is_dropped() {

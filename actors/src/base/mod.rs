@@ -5,6 +5,7 @@ pub(crate) mod carry_over;
 pub(crate) mod environment;
 pub(crate) mod halt;
 pub mod logging;
+pub(crate) mod pace;
 pub(crate) mod recent;
 pub(crate) mod timing;
 pub(crate) mod vertex_set;

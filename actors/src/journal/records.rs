@@ -267,8 +267,17 @@ impl Records<'_> {
 
     /// The bytes of a batch, to send to a peer, who checks them.
     pub fn batch_bytes(self, batch: BatchRef) -> Result<Option<Bytes>, StoreError> {
+        Ok(self.batch_bytes_and_cost(batch)?.0)
+    }
+
+    /// The same with how much was read. A name with a wrong size finds nothing, and costs as much.
+    pub(crate) fn batch_bytes_and_cost(
+        self,
+        batch: BatchRef,
+    ) -> Result<(Option<Bytes>, usize), StoreError> {
         let bytes = self.0.get(Column::Batches, &batch.digest.0)?;
-        Ok(bytes.filter(|bytes| bytes.len() == batch.bytes as usize))
+        let cost = bytes.as_ref().map_or(0, Bytes::len);
+        Ok((bytes.filter(|bytes| bytes.len() == batch.bytes as usize), cost))
     }
 
     /// A batch, checked against its name.

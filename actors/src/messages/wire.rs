@@ -19,11 +19,18 @@ use super::Introduction;
 const MAX_CONTROL_BYTES: usize = 256 << 10;
 /// How the frame of a batch starts: an array of two, and the first variant.
 const BATCH_FRAME_START: [u8; 2] = [0x82, 0x00];
+/// The same for a chunk of a snapshot.
+const CHUNK_FRAME_START: [u8; 4] = [0x82, 0x02, 0x83, 0x07];
 const ENVELOPE_BYTES: usize = 16;
 /// The most items in one list of a request.
 pub(crate) const MAX_ITEMS: usize = 512;
 /// The same for checkpoints and chunks.
 pub(crate) const MAX_HISTORY_ITEMS: usize = 32;
+
+/// Whether `frame` claims to be a batch or a chunk, whose bytes take no work to decode.
+pub(crate) fn is_bulk(frame: &[u8]) -> bool {
+    frame.starts_with(&BATCH_FRAME_START) || frame.starts_with(&CHUNK_FRAME_START)
+}
 
 /// Something that can be fetched.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -275,6 +282,14 @@ mod tests {
         assert_eq!(PeerMessage::decode(&batch.encode(Epoch(0)), Epoch(0)).unwrap(), batch);
         let junk = Bytes::from(vec![0xFF; MAX_CONTROL_BYTES + 1]);
         assert!(matches!(PeerMessage::decode(&junk, Epoch(0)), Err(FrameError::TooLarge(_))));
+    }
+
+    #[test]
+    fn only_batches_and_chunks_are_bulk() {
+        let chunk = HistoryMessage::Chunk(ChunkDigest([7; 32]), Some("abc".into())).into();
+        let asked = HistoryMessage::AskChunks(vec![ChunkDigest([7; 32])]).into();
+        let all = [PeerMessage::Batch("abc".into()), chunk, asked, PeerMessage::Adopt(vec![])];
+        assert_eq!(all.map(|each| is_bulk(&each.encode(Epoch(0)))), [true, true, false, false]);
     }
 
     #[test]

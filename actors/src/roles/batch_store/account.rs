@@ -1,15 +1,17 @@
 //! What one peer may make this node store and propose.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hammerhead_protocol::Parameters;
+use hammerhead_protocol::{Identity, Parameters};
 use tokio::time::Instant;
 
 use crate::base::budget::{Budget, Permit};
 
 /// What a validator's unordered batches may take up here without a header that names them.
 const UNORDERED_BYTES: usize = 64 << 20;
-/// What this node proposes at a time for one validator, or for all its observers together.
+/// What this node proposes at a time for one peer. All observers together get twice that, so one
+/// that keeps its own part full shuts out no other.
 const ADOPTED_BYTES: usize = 16 << 20;
 const ADOPTED_BATCHES: usize = 1024;
 /// How many full headers a validator may have stored on credit.
@@ -20,6 +22,8 @@ const FORGIVENESS: Duration = Duration::from_secs(16);
 pub(super) struct Account {
     unordered: Budget,
     adopted: Budget,
+    /// The part of that for each peer that shares this account.
+    adopted_for: BTreeMap<Identity, Budget>,
     header_bytes: usize,
     /// The bytes that were stored beyond `unordered` because a header named them, and that no
     /// certificate has named since. Without a limit, an author that never certifies its headers
@@ -32,7 +36,8 @@ impl Account {
     pub(super) fn new(limits: &Parameters, now: Instant) -> Self {
         Self {
             unordered: Budget::new(UNORDERED_BYTES),
-            adopted: Budget::new(ADOPTED_BYTES),
+            adopted: Budget::new(2 * ADOPTED_BYTES),
+            adopted_for: BTreeMap::new(),
             header_bytes: limits.max_header_bytes,
             debt: 0,
             forgiven_at: now,
@@ -43,8 +48,10 @@ impl Account {
         self.unordered.try_take(bytes)
     }
 
-    pub(super) fn charge_adoption(&self, bytes: usize) -> Option<Permit> {
-        self.adopted.try_take(bytes.max(ADOPTED_BYTES / ADOPTED_BATCHES))
+    pub(super) fn charge_adoption(&mut self, peer: Identity, bytes: usize) -> Option<Permit> {
+        self.adopted_for.retain(|_, part| part.used() > 0);
+        let part = self.adopted_for.entry(peer).or_insert_with(|| self.adopted.part(ADOPTED_BYTES));
+        part.try_take(bytes.max(ADOPTED_BYTES / ADOPTED_BATCHES))
     }
 
     /// Adds `bytes` to the debt, if there is credit for them.
@@ -68,6 +75,15 @@ impl Account {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_observer_that_asks_for_all_the_adoptions_that_it_can_leaves_as_many_to_the_others() {
+        let mut account = Account::new(&Parameters::default(), Instant::now());
+        let granted = [1, 2, 3].map(|peer| {
+            Vec::from_iter(std::iter::from_fn(|| account.charge_adoption(Identity([peer; 32]), 1)))
+        });
+        assert_eq!(granted.map(|permits| permits.len()), [ADOPTED_BATCHES, ADOPTED_BATCHES, 0]);
+    }
 
     #[test]
     fn credit_runs_out_and_comes_back_with_a_certificate_or_with_time() {

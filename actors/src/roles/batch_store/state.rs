@@ -221,7 +221,7 @@ impl BatchStoreState {
             if known || bytes > self.committee.parameters().max_batch_bytes() {
                 continue;
             }
-            let Some(permit) = self.account(&from).charge_adoption(bytes) else {
+            let Some(permit) = self.account(&from).charge_adoption(from, bytes) else {
                 break;
             };
             self.needs.entry(*name).or_default().to_adopt =
@@ -313,9 +313,9 @@ impl BatchStoreState {
         self.adopted.get(batch).is_some_and(|permit| permit.strong_count() > 0)
     }
 
-    fn account(&self, peer: &Identity) -> &Account {
+    fn account(&mut self, peer: &Identity) -> &mut Account {
         let validator = self.committee.validator(peer);
-        validator.map_or(&self.observers, |validator| &self.validators[validator.index()])
+        validator.map_or(&mut self.observers, |validator| &mut self.validators[validator.index()])
     }
 
     fn identity_of(&self, validator: ValidatorId) -> Identity {

@@ -3,7 +3,6 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -13,16 +12,19 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::base::budget::Budget;
+use crate::base::pace::Pace;
+use crate::messages::wire::is_bulk;
 use crate::messages::{Incoming, LinkChanged};
 use crate::runtime::metrics::Metrics;
 use crate::{Event, NodeContext, Outlet};
 
-/// A frame counts as one unit, and one more for each this many bytes.
-const UNIT_BYTES: usize = 16 << 10;
+/// A frame counts as one unit, and one more for each this many bytes, which the consensus thread
+/// decodes item by item.
+const UNIT_BYTES: usize = 1 << 10;
+/// The same for a batch or a chunk.
+const BULK_UNIT_BYTES: usize = 16 << 10;
 /// What a frame takes up beside its bytes.
 const FRAME_OVERHEAD_BYTES: usize = 256;
-/// A peer may send this much of its rate at once.
-const BURST: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy)]
 struct Limits {
@@ -35,27 +37,20 @@ const GUEST: Limits = Limits { unhandled_bytes: 8 << 20, units_per_second: 2_000
 
 struct Allowance {
     unhandled: Budget,
-    unit: Duration,
-    /// When all that the peer has sent would have passed at its rate.
-    paid_until: Instant,
+    pace: Pace,
 }
 
 impl Allowance {
     fn new(limits: Limits) -> Self {
         Self {
             unhandled: Budget::new(limits.unhandled_bytes),
-            unit: Duration::from_secs(1) / limits.units_per_second,
-            paid_until: Instant::now(),
+            pace: Pace::per_second(limits.units_per_second),
         }
     }
 
-    fn admit(&mut self, bytes: usize, now: Instant) -> bool {
-        let admitted = self.paid_until < now + BURST;
-        if admitted {
-            self.paid_until =
-                self.paid_until.max(now) + self.unit * (1 + (bytes / UNIT_BYTES) as u32);
-        }
-        admitted
+    fn admit(&mut self, frame: &[u8], now: Instant) -> bool {
+        let unit_bytes = if is_bulk(frame) { BULK_UNIT_BYTES } else { UNIT_BYTES };
+        self.pace.admit(1 + frame.len() / unit_bytes, now)
     }
 }
 
@@ -113,7 +108,7 @@ impl Inbox for Gate {
             Allowance::new(if behind.contacts.contains(&from) { CONTACT } else { GUEST })
         });
         let permit = allowance.unhandled.try_take(frame.len() + FRAME_OVERHEAD_BYTES);
-        match permit.filter(|_| allowance.admit(frame.len(), Instant::now())) {
+        match permit.filter(|_| allowance.admit(&frame, Instant::now())) {
             Some(permit) => {
                 behind.incoming.send(Incoming { from, frame, permit: Some(Arc::new(permit)) })
             }
@@ -146,5 +141,23 @@ impl Inbox for Gate {
             }
         }
         behind.links.send(LinkChanged { peer, link });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hammerhead_protocol::Epoch;
+
+    use super::*;
+    use crate::messages::PeerMessage;
+
+    #[test]
+    fn bytes_that_must_be_decoded_count_for_more_than_those_of_a_batch() {
+        let batch = PeerMessage::Batch(vec![0; 100 << 10].into()).encode(Epoch(0));
+        let admitted = [&batch[..], &batch[1..]].map(|frame| {
+            let (mut allowance, now) = (Allowance::new(GUEST), Instant::now());
+            (0..1000).filter(|_| allowance.admit(frame, now)).count()
+        });
+        assert_eq!(admitted, [2000_usize.div_ceil(7), 2000_usize.div_ceil(101)]);
     }
 }

@@ -72,13 +72,12 @@ impl Mender {
         }
     }
 
-    /// Looks for answers in a peer's message of `epoch`. Returns whether it was nothing but one.
-    pub(super) fn hear(&mut self, from: Identity, epoch: Epoch, message: &PeerMessage) -> bool {
+    /// Looks for answers in a peer's message of `epoch`.
+    pub(super) fn hear(&mut self, from: Identity, epoch: Epoch, message: &PeerMessage) {
         if self.pursuits.is_empty() {
-            return false;
+            return;
         }
         match message {
-            PeerMessage::Batch(bytes) => return self.hear_batch(from, bytes),
             PeerMessage::Certificates(all) => {
                 for certificate in all {
                     if self.answered(from, Lost::Certificate(epoch, certificate.id()), true) {
@@ -106,7 +105,6 @@ impl Mender {
             }
             _ => {}
         }
-        false
     }
 
     /// Whether `from` owed an answer about `lost`. Each peer is heard once, which bounds the work
@@ -118,22 +116,15 @@ impl Mender {
         owed
     }
 
-    /// A batch comes without its name, so only one of the right size from the right peer is hashed.
-    fn hear_batch(&mut self, from: Identity, bytes: &bytes::Bytes) -> bool {
-        let is_likely = |(lost, pursuit): (&Lost, &Pursuit)| {
-            matches!(lost, Lost::Batch(name) if name.bytes as usize == bytes.len())
-                && pursuit.asked.get(&from) == Some(&true)
-        };
-        if self.pursuits.iter().any(is_likely)
-            && let Ok(batch) = Batch::parse(bytes.clone(), self.node.committee().parameters())
-            && let lost = Lost::Batch(batch.reference())
-            && self.pursuits.remove(&lost).is_some()
-        {
+    /// Stores `batch` if it is one of the lost, and says whether it was.
+    pub(super) fn hear_batch(&mut self, batch: &Batch) -> bool {
+        let lost = Lost::Batch(batch.reference());
+        let was_lost = self.pursuits.remove(&lost).is_some();
+        if was_lost {
             // A store may pass over a batch that it believes it has, so the damaged one goes first.
-            store(&self.node, lost, [garbage::discard(&batch.reference()), changes::batch(&batch)]);
-            return true;
+            store(&self.node, lost, [garbage::discard(&batch.reference()), changes::batch(batch)]);
         }
-        false
+        was_lost
     }
 
     fn verify_and_store(&self, epoch: Epoch, certificate: Certificate) {

@@ -4,6 +4,7 @@
 mod catch_up;
 mod fetcher;
 mod fetching;
+mod hashing;
 mod history_server;
 mod inbox;
 mod mender;
@@ -137,7 +138,7 @@ impl Gossip {
 
     fn on_request(&mut self, peer: Identity, request: Request, context: &Context<Self>) {
         self.chunks_asked |= matches!(request, Request::History(Question::Chunks(_)));
-        if let Some(request) = self.server.admit(peer, request) {
+        if let Some(request) = self.server.admit(peer, request, &self.peers) {
             self.serve(peer, request, context);
         }
     }
@@ -225,6 +226,7 @@ impl Handler<LinkChanged> for Gossip {
             self.links_changed = true;
         } else if link == Link::Down {
             self.peers.disconnect(&peer);
+            self.server.forget(&peer);
             self.links_changed = true;
         }
     }

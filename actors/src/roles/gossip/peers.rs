@@ -7,11 +7,18 @@ use hammerhead_net::Topology;
 use hammerhead_protocol::{Committee, Identity, Round, Stake, Stakes, ValidatorId, ValidatorSet};
 use tokio::time::Instant;
 
+use super::hashing::Unhashed;
+use crate::base::pace::Pace;
+
 /// How long a peer that let a request time out is only asked as a last resort.
 const SHUN: Duration = Duration::from_secs(15);
 /// How long a peer's signatures are ignored after its first bad one. Each further one doubles it.
 const FIRST_MUTE: Duration = Duration::from_secs(5);
 const MAX_MUTE: Duration = Duration::from_secs(320);
+/// The answer to a few bytes can be two full certificates. An honest validator asks less often.
+const RECALLS_PER_SECOND: u32 = 20;
+/// Beyond this much that cannot be decoded, a peer is not heard. The error can quote all of it.
+const UNDECODABLE_BYTES_PER_SECOND: u32 = 1_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -37,6 +44,9 @@ pub(super) struct Peer {
     relay: ValidatorSet,
     shunned_until: Option<Instant>,
     muted: Option<(Instant, Duration)>,
+    recalls: Pace,
+    pub(super) undecodable: Pace,
+    pub(super) unhashed: Unhashed,
 }
 
 impl Peer {
@@ -50,6 +60,9 @@ impl Peer {
             relay: ValidatorSet::default(),
             shunned_until: None,
             muted: None,
+            recalls: Pace::per_second(RECALLS_PER_SECOND),
+            undecodable: Pace::per_second(UNDECODABLE_BYTES_PER_SECOND),
+            unhashed: Unhashed::new(kind),
         }
     }
 
@@ -108,6 +121,16 @@ impl Peers {
 
     pub(super) fn get_mut(&mut self, peer: &Identity) -> Option<&mut Peer> {
         self.peers.get_mut(peer)
+    }
+
+    /// How many contacts there are, and guests that are connected.
+    pub(super) fn count(&self) -> usize {
+        self.peers.len()
+    }
+
+    /// Whether to answer `peer`, which asks what it has signed.
+    pub(super) fn may_recall(&mut self, peer: &Identity, now: Instant) -> bool {
+        self.get_mut(peer).is_some_and(|peer| peer.recalls.admit(1, now))
     }
 
     pub(super) fn connect(&mut self, identity: Identity) {

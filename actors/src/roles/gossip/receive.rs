@@ -1,28 +1,21 @@
 //! Gossip's handling of one frame: decode it, check what is cheap to check, and route it.
 
-use std::sync::Arc;
-
 use actix::Context;
-use bytes::Bytes;
+use hammerhead_protocol::text::{MAX_CAUSE_BYTES, abridge};
 use hammerhead_protocol::{Certificate, Epoch, Header, Identity, Round, ValidatorId, VertexId};
 use tokio::time::Instant;
 
 use super::catch_up::window_rounds;
+use super::hashing::Arrival;
 use super::history_server::Question;
 use super::peers::Kind;
 use super::server::Request;
 use super::{Gossip, STALLED};
-use crate::Event;
-use crate::base::budget::Permit;
-use crate::base::environment::Work;
 use crate::messages::{
-    AdoptionAsked, BatchReceived, CertificateReceived, FromPeer, FromValidator, Incoming, Item,
-    PeerAhead, PeerMessage, Standing,
+    AdoptionAsked, CertificateReceived, FromPeer, FromValidator, Incoming, Item, PeerAhead,
+    PeerMessage, Standing,
 };
 use crate::runtime::LAG_ROUNDS;
-
-/// Hashing this little costs less than waking a worker.
-const HASH_INLINE_BYTES: usize = 16 << 10;
 
 impl Gossip {
     /// The error says what is wrong with the frame.
@@ -32,15 +25,16 @@ impl Gossip {
         context: &mut Context<Self>,
     ) -> Result<(), String> {
         let Incoming { from, frame, permit } = incoming;
-        let Some(peer) = self.peers.get(&from) else { return Ok(()) };
         let now = Instant::now();
+        let heard = self.peers.get_mut(&from).filter(|peer| peer.undecodable.delay(now).is_none());
+        let Some(peer) = heard else { return Ok(()) };
         let (kind, muted) = (peer.kind, peer.is_muted(now));
         let epoch = self.node.committee().epoch();
-        let (dated, message) =
-            self.node.memo().decode(&frame).map_err(|error| error.to_string())?;
-        if self.mender.hear(from, dated.unwrap_or(epoch), &message) {
-            return Ok(());
-        }
+        let (dated, message) = self.node.memo().decode(&frame).map_err(|error| {
+            peer.undecodable.charge(frame.len(), now);
+            abridge(error, MAX_CAUSE_BYTES)
+        })?;
+        self.mender.hear(from, dated.unwrap_or(epoch), &message);
         if matches!(message, PeerMessage::Adopt(_) | PeerMessage::Batch(_))
             && self.node.is_reader(&from)
         {
@@ -51,7 +45,9 @@ impl Gossip {
             return Ok(());
         }
         match (message, kind) {
-            (PeerMessage::Batch(bytes), _) => self.on_batch(from, bytes, permit),
+            (PeerMessage::Batch(bytes), _) => {
+                self.on_batch(from, Arrival { bytes, permit }, context)
+            }
             (PeerMessage::Fetch(items), _) => {
                 self.on_request(from, Request::Items(epoch, items), context)
             }
@@ -73,6 +69,7 @@ impl Gossip {
                 None => self.node.send(FromPeer { from, message, _permit: permit }),
             },
             (PeerMessage::Vote(_) | PeerMessage::Certificates(_), _) if muted => {}
+            (PeerMessage::Recall(_), Kind::Validator(_)) if !self.peers.may_recall(&from, now) => {}
             (PeerMessage::Certificates(all), Kind::Validator(_) | Kind::Upstream) => {
                 all.into_iter()
                     .try_for_each(|certificate| self.on_certificate(from, certificate))?;
@@ -160,21 +157,6 @@ impl Gossip {
         if let Some(peer) = self.peers.get_mut(peer) {
             peer.top = peer.top.max(round);
         }
-    }
-
-    fn on_batch(&self, from: Identity, bytes: Bytes, permit: Option<Arc<Permit>>) {
-        if self.node.journal().is_congested() {
-            return;
-        }
-        let (node, size) = (self.node.clone(), bytes.len());
-        let is_ahead = self.peers.get(&from).is_some_and(|peer| peer.in_later_epoch);
-        let parse = move || match node.memo().parse(bytes, node.committee().parameters()) {
-            Ok(batch) => node.send(BatchReceived { from, batch, _permit: permit }),
-            // Batches belong to no epoch, and the sender's may have other limits than this one.
-            Err(_) if is_ahead => {}
-            Err(error) => node.emit(Event::BadMessage(from, error.to_string())),
-        };
-        if size <= HASH_INLINE_BYTES { parse() } else { self.node.offload(Work::Hash(size), parse) }
     }
 
     fn on_standing(&mut self, from: Identity, kind: Kind, standing: Standing, now: Instant) {

@@ -8,6 +8,7 @@ use hammerhead_protocol::{Certificate, Epoch, Identity, Round};
 use super::catch_up::chunk_rounds;
 use super::fetcher::{self, MAX_ASKED_BYTES};
 use super::history_server::{self, Question};
+use super::peers::{Kind, Peers};
 use crate::NodeContext;
 use crate::journal::{Lost, Records};
 use crate::messages::wire::MAX_ITEMS;
@@ -15,6 +16,8 @@ use crate::messages::{Item, PeerMessage};
 use crate::store::StoreError;
 
 const MAX_QUEUED_PER_PEER: usize = 64;
+/// Identities are free, so a guest could leave a request behind under each of many.
+const MAX_SERVED_AFTER_LEAVING: usize = 16;
 const BYTES_PER_SECOND: u64 = 64 << 20;
 /// What looking anything up counts as, found or not.
 pub(super) const LOOKUP_BYTES: usize = 2 << 10;
@@ -39,8 +42,17 @@ pub(super) struct Server(BTreeMap<Identity, VecDeque<Request>>);
 
 impl Server {
     /// Takes a request, and returns it if it can be served at once.
-    pub(super) fn admit(&mut self, peer: Identity, request: Request) -> Option<Request> {
+    pub(super) fn admit(
+        &mut self,
+        peer: Identity,
+        request: Request,
+        peers: &Peers,
+    ) -> Option<Request> {
+        let is_crowded = self.0.len() >= peers.count() + MAX_SERVED_AFTER_LEAVING;
         let Some(queue) = self.0.get_mut(&peer) else {
+            if is_crowded && peers.get(&peer).is_none_or(|peer| peer.kind == Kind::Guest) {
+                return None;
+            }
             self.0.insert(peer, VecDeque::new());
             return Some(request);
         };
@@ -48,6 +60,11 @@ impl Server {
             queue.push_back(request);
         }
         None
+    }
+
+    /// Drops the waiting requests of a peer that has left.
+    pub(super) fn forget(&mut self, peer: &Identity) {
+        self.0.get_mut(peer).into_iter().for_each(VecDeque::clear);
     }
 
     /// The next request of a peer whose last one is done.
@@ -104,7 +121,7 @@ pub(super) fn answer(
 pub(super) type Answer = (Vec<PeerMessage>, usize);
 
 fn certificates(found: Vec<Certificate>) -> Answer {
-    let cost = found.len() * LOOKUP_BYTES;
+    let cost = found.iter().map(|each| encoded_bytes(each).max(LOOKUP_BYTES)).sum();
     (frames(found).collect(), cost)
 }
 
@@ -115,24 +132,32 @@ fn items(epoch: Epoch, wanted: Vec<Item>, records: Records, node: &NodeContext) 
         if asked >= MAX_ASKED_BYTES {
             break;
         }
-        asked += fetcher::size(&item);
-        cost += LOOKUP_BYTES;
-        let found = match item {
-            Item::Vertex(id) => node
-                .or_lacking(records.certificate(epoch, id), Lost::Certificate(epoch, id))
-                .map(|found| certificates.push(found)),
+        let (found, read_bytes) = match item {
+            Item::Vertex(id) => {
+                let found =
+                    node.or_lacking(records.certificate(epoch, id), Lost::Certificate(epoch, id));
+                let read_bytes = found.as_ref().map_or(0, encoded_bytes);
+                (found.map(|found| certificates.push(found)), read_bytes)
+            }
             Item::Batch(batch) => {
-                node.or_lacking(records.batch_bytes(batch), Lost::Batch(batch)).map(|bytes| {
-                    cost += bytes.len();
-                    messages.push(PeerMessage::Batch(bytes));
-                })
+                let read = records.batch_bytes_and_cost(batch).map(Some);
+                let (found, read_bytes) =
+                    node.or_lacking(read, Lost::Batch(batch)).unwrap_or_default();
+                (found.map(|bytes| messages.push(PeerMessage::Batch(bytes))), read_bytes)
             }
         };
+        asked += fetcher::size(&item).max(read_bytes);
+        cost += LOOKUP_BYTES + read_bytes;
         missing.extend(found.is_none().then_some(item));
     }
     messages.extend(frames(certificates));
     messages.extend((!missing.is_empty()).then_some(PeerMessage::NotHeld(missing)));
     (messages, cost)
+}
+
+/// An upper bound on the size of a certificate's CBOR.
+fn encoded_bytes(certificate: &Certificate) -> usize {
+    320 + 48 * certificate.batches.len() + 16 * certificate.weak_links.len()
 }
 
 fn frames(certificates: Vec<Certificate>) -> impl Iterator<Item = PeerMessage> {
@@ -142,10 +167,32 @@ fn frames(certificates: Vec<Certificate>) -> impl Iterator<Item = PeerMessage> {
         while let Some(next) =
             certificates.next_if(|_| bytes < FRAME_BYTES && frame.len() < MAX_ITEMS)
         {
-            // An upper bound on its CBOR.
-            bytes += 320 + 48 * next.batches.len() + 16 * next.weak_links.len();
+            bytes += encoded_bytes(&next);
             frame.push(next);
         }
         (!frame.is_empty()).then_some(PeerMessage::Certificates(frame))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::committee;
+
+    #[test]
+    fn guests_that_leave_take_their_requests_along_and_crowd_out_no_validator() {
+        let committee = committee(4);
+        let (mut server, mut peers) = (Server::default(), Peers::all_at(&committee, Round(1)));
+        let request = || Request::Rest(Epoch(0), Round(1));
+        let mut served = 0;
+        for guest in (0..100).map(|number| Identity([number; 32])) {
+            peers.connect(guest);
+            served += (0..10).filter_map(|_| server.admit(guest, request(), &peers)).count();
+            peers.disconnect(&guest);
+            server.forget(&guest);
+        }
+        assert_eq!(served, 5 + MAX_SERVED_AFTER_LEAVING);
+        assert!(server.admit(committee.members()[0].identity, request(), &peers).is_some());
+        assert!(server.next(&Identity([0; 32])).is_none());
+    }
 }

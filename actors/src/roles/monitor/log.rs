@@ -8,10 +8,13 @@ use hammerhead_protocol::{Identity, ValidatorId};
 use slog::{debug, info, warn};
 use tokio::time::Instant;
 
+use crate::base::pace::Pace;
 use crate::{Event, NodeContext};
 
 /// The same kind of complaint about the same validator is logged at most this often.
 const REPEAT_INTERVAL: Duration = Duration::from_secs(60);
+/// Beyond this many a second, the links of one validator or of all others are logged at `debug`.
+const LINK_CHANGES_PER_SECOND: u32 = 5;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Complaint {
@@ -27,11 +30,12 @@ pub(super) struct Log {
     node: NodeContext,
     /// All who are not validators share one entry, since there can be any number of them.
     complained: BTreeMap<(Complaint, Option<ValidatorId>), Instant>,
+    link_changes: BTreeMap<Option<ValidatorId>, Pace>,
 }
 
 impl Log {
     pub(super) fn new(node: &NodeContext) -> Self {
-        Self { node: node.clone(), complained: BTreeMap::new() }
+        Self { node: node.clone(), complained: BTreeMap::new(), link_changes: BTreeMap::new() }
     }
 
     fn is_news(&mut self, complaint: Complaint, peer: &Identity) -> bool {
@@ -48,11 +52,21 @@ impl Log {
         validator.map_or_else(|| peer.to_string(), |id| format!("validator {id}"))
     }
 
+    fn write_link(&mut self, change: &str, peer: &Identity) {
+        let pace = self.link_changes.entry(self.node.committee().validator(peer));
+        let pace = pace.or_insert_with(|| Pace::per_second(LINK_CHANGES_PER_SECOND));
+        if pace.admit(1, Instant::now()) {
+            info!(self.node.logger(), "{change}"; "peer" => self.name(peer));
+        } else {
+            debug!(self.node.logger(), "{change}"; "peer" => self.name(peer));
+        }
+    }
+
     pub(super) fn write(&mut self, event: &Event) {
         let log = self.node.logger().clone();
         match event {
-            Event::Link(peer, Link::Up) => info!(log, "connected"; "peer" => self.name(peer)),
-            Event::Link(peer, Link::Down) => info!(log, "disconnected"; "peer" => self.name(peer)),
+            Event::Link(peer, Link::Up) => self.write_link("connected", peer),
+            Event::Link(peer, Link::Down) => self.write_link("disconnected", peer),
             Event::Link(peer, Link::Refused(reason)) if self.is_news(Complaint::Refused, peer) => {
                 warn!(log, "connection refused: {reason}"; "peer" => self.name(peer));
             }
