@@ -102,11 +102,13 @@ impl Journal {
         read: impl FnOnce(Records) -> Result<(), StoreError> + Send + 'static,
     ) {
         let journal = self.clone();
-        self.after_writes(Box::new(move || {
-            let reader = journal.clone();
-            let job = move || reader.with_store(|store| read(Records(store))).unwrap_or_default();
-            journal.0.offload.run(Work::Read, job);
-        }));
+        self.after_writes(Box::new(move || journal.read_now(read)));
+    }
+
+    fn read_now(&self, read: impl FnOnce(Records) -> Result<(), StoreError> + Send + 'static) {
+        let reader = self.clone();
+        let job = move || reader.with_store(|store| read(Records(store))).unwrap_or_default();
+        self.0.offload.run(Work::Read, job);
     }
 
     /// Like [`read`](Self::read), for callers that can wait.
@@ -117,6 +119,24 @@ impl Journal {
         let (answer, answered) = oneshot::channel();
         self.read(move |records| read(records).map(|value| drop(answer.send(value))));
         self.0.offload.halt().unless_stopped(answered).await?.map_err(|_| Stopped)
+    }
+
+    /// Like [`ask`](Self::ask), but it first waits for a `turn`, which it holds while it reads. The
+    /// wait for earlier writes comes before that, so that it holds up nobody else.
+    pub(crate) async fn ask_in_turn<T: Send + 'static>(
+        &self,
+        turn: impl Future<Output: Send + 'static>,
+        read: impl FnOnce(Records) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (halt, (written, all_written)) = (self.0.offload.halt(), oneshot::channel());
+        self.after_writes(Box::new(move || written.send(()).unwrap_or_default()));
+        halt.unless_stopped(all_written).await?.map_err(|_| Stopped)?;
+        let (turn, (answer, answered)) = (halt.unless_stopped(turn).await?, oneshot::channel());
+        self.read_now(move |records| {
+            let _turn = turn;
+            read(records).map(|value| drop(answer.send(value)))
+        });
+        halt.unless_stopped(answered).await?.map_err(|_| Stopped)
     }
 
     /// Runs `read` on this very thread, and sees only what has been written. It is for when no

@@ -243,6 +243,11 @@ impl<T> Reply<T> {
         self.deliver((answer, Some(commit)));
     }
 
+    /// Whether the client still waits for an answer.
+    pub(crate) fn is_awaited(&self) -> bool {
+        self.0.lock().as_ref().is_some_and(|(sender, _)| !sender.is_closed())
+    }
+
     fn deliver(&self, answer: Answered<T>) {
         if let Some((sender, _permit)) = self.0.lock().take() {
             // The client may have gone.

@@ -101,7 +101,7 @@ impl Node {
                 });
                 Ok(found.map_err(|error| (error, records.losses(index, Some(limits)))))
             };
-            let (error, lost) = match self.core.journal.ask(read).await? {
+            let (error, lost) = match self.read_in_turn(read).await? {
                 Ok(found) => {
                     let (commit, rest) = found?;
                     return Ok(CommitPart { commit, next: self.cursor_after(index, filter, rest) });

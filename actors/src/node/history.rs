@@ -15,6 +15,8 @@ use crate::{Node, Pruned, RequestError, Tags};
 
 /// The most commits that [`Node::commits`] returns.
 const MAX_COMMITS: usize = 1000;
+/// How many of them it reads in one turn. Counting a commit's transactions can read megabytes.
+const COMMITS_PER_READ: usize = 100;
 /// The most vertices that [`Node::dag`] can be asked for.
 const MAX_VERTICES: u64 = 100_000;
 /// How many of them it holds as whole certificates at a time.
@@ -101,19 +103,23 @@ impl Node {
         limit: usize,
     ) -> Result<Vec<CommitRecord>, RequestError> {
         let from = from.max(CommitIndex(1));
-        let indexes = from.through(self.status().commit_index);
-        self.read_from(from, move |records| {
-            let record = |index| {
-                let StoredCommit { summary, swap } = records.stored_commit(index)?;
-                Ok(CommitRecord {
-                    commit: summary,
-                    swap,
-                    transactions: records.execution(index)?.total(),
-                })
+        let last = self.status().commit_index;
+        let (limit, mut all) = (limit.min(MAX_COMMITS), Vec::new());
+        loop {
+            let (first, count) = (from + all.len() as u64, COMMITS_PER_READ.min(limit - all.len()));
+            let read = move |records: Records| {
+                let record = |index| {
+                    let StoredCommit { summary, swap } = records.stored_commit(index)?;
+                    let transactions = records.execution(index)?.total();
+                    Ok(CommitRecord { commit: summary, swap, transactions })
+                };
+                first.through(last).take(count).map(record).collect::<Result<Vec<_>, _>>()
             };
-            indexes.take(limit.min(MAX_COMMITS)).map(record).collect()
-        })
-        .await
+            all.extend(self.read_from(first, read).await?);
+            if all.len() == limit || from + all.len() as u64 > last {
+                return Ok(all);
+            }
+        }
     }
 
     /// The most rounds that [`dag`](Self::dag) returns.
@@ -193,7 +199,7 @@ impl Node {
         &self,
         read: impl FnOnce(Records) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, RequestError> {
-        self.core.journal.ask(|records| Ok(read(records))).await?.map_err(|error| {
+        self.read_in_turn(|records| Ok(read(records))).await?.map_err(|error| {
             self.context().report_damage(&error, []);
             RequestError::Unreadable(error)
         })

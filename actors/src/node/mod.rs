@@ -14,6 +14,7 @@ mod relaying;
 mod resume;
 pub(crate) mod runner;
 mod transition;
+mod turns;
 mod wiring;
 
 use std::sync::Arc;
@@ -32,14 +33,17 @@ pub use self::builder::NodeBuilder;
 pub(crate) use self::commit_parts::{CommitCursor, CommitPart};
 use self::fresh_reads::Barriers;
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
+use self::turns::Turns;
 use crate::base::budget::Budget;
 use crate::base::budget::footprint;
 use crate::base::halt::Halt;
+use crate::journal::Records;
 use crate::messages::request::Answered;
 use crate::messages::{Lookup, Query, Reply};
 use crate::roles::monitor::Board;
 use crate::runtime::context::Core;
 use crate::runtime::submissions::Request;
+use crate::store::StoreError;
 use crate::{
     ClientId, Edge, Event, NodeContext, NodeError, Outcome, RequestError, Status, Stopped, Ticket,
 };
@@ -47,7 +51,12 @@ use crate::{
 /// How many queries and lookups may wait for the application, and how many more for a barrier.
 const MAX_QUESTIONS: usize = 4096;
 /// How many clients' reads of history may wait for the store.
-const MAX_READS: usize = 32;
+const MAX_READS: usize = 64;
+/// How many queries the application is given at a time. Execution waits behind them, and their
+/// answers are not counted until they are made.
+const QUERIES_AT_ONCE: usize = 32;
+/// The same for clients' reads of history. It leaves one of the store's two readers to the node.
+const READS_AT_ONCE: usize = 1;
 /// How much all streams together keep of the commits that they are in the middle of.
 const MAX_OPEN_COMMIT_BYTES: usize = 64 << 20;
 
@@ -71,6 +80,10 @@ pub struct Node {
     fresh_reads: Budget,
     barriers: Arc<Barriers>,
     reads: Budget,
+    query_turns: Arc<Turns>,
+    read_turns: Arc<Turns>,
+    /// The half of `pending_bytes` that stock libp2p peers may use, all together.
+    published: Budget,
     open_commits: Budget,
     _lifeline: Option<Arc<Lifeline>>,
 }
@@ -81,6 +94,7 @@ impl Node {
         let _lifeline = Some(Arc::new(Lifeline(core.halt().clone())));
         let (questions, reads) = (Budget::new(MAX_QUESTIONS), Budget::new(MAX_READS));
         Self {
+            published: core.client_budget.part(core.tuning.pending_bytes / 2),
             core,
             current,
             board,
@@ -89,6 +103,8 @@ impl Node {
             fresh_reads: Budget::new(MAX_QUESTIONS),
             barriers: Arc::default(),
             reads,
+            query_turns: Arc::new(Turns::new(QUERIES_AT_ONCE)),
+            read_turns: Arc::new(Turns::new(READS_AT_ONCE)),
             open_commits: Budget::new(MAX_OPEN_COMMIT_BYTES),
             _lifeline,
         }
@@ -160,6 +176,16 @@ impl Node {
         urgent: bool,
         overdraft: usize,
     ) -> Result<Ticket, RequestError> {
+        self.admit_within(&self.core.client_budget, batch, urgent, overdraft)
+    }
+
+    fn admit_within(
+        &self,
+        budget: &Budget,
+        batch: Batch,
+        urgent: bool,
+        overdraft: usize,
+    ) -> Result<Ticket, RequestError> {
         let context = self.context();
         if context.0.has_left_for_good {
             return Err(RequestError::Retired);
@@ -167,11 +193,7 @@ impl Node {
         // A batch made under other limits would be refused by every peer, for ever. Limits never
         // fall, so it also fits every later epoch.
         batch.check(context.committee().parameters())?;
-        let permit = self
-            .core
-            .client_budget
-            .try_overdraw(footprint(&batch), overdraft)
-            .ok_or(RequestError::Full)?;
+        let permit = budget.try_overdraw(footprint(&batch), overdraft).ok_or(RequestError::Full)?;
         let latency = self.board.metrics.submission_latency.clone();
         let (ticket, submission) = Ticket::new(permit, latency, self.core.halt().clone());
         self.core.submissions.submit(Request {
@@ -196,6 +218,9 @@ impl Node {
         path: impl Into<String>,
     ) -> Result<(Option<Bytes>, CommitIndex), RequestError> {
         let (path, applied) = (path.into(), self.board.status.borrow().commit_index);
+        let place = self.questions.try_take(1).ok_or(RequestError::Full)?;
+        let _turn = self.query_turns.take(&self.client).await;
+        drop(place);
         let (answer, commit) = self.ask(|reply| Query(path.clone(), reply)).await?;
         Ok((answer, commit.unwrap_or(applied)))
     }
@@ -223,6 +248,14 @@ impl Node {
                 Err(_) => return Err(Stopped.into()),
             }
         }
+    }
+
+    /// Reads the store for this handle's client. An error stops the node.
+    async fn read_in_turn<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(Records) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, Stopped> {
+        self.core.journal.ask_in_turn(self.read_turns.take(&self.client), read).await
     }
 
     /// Where the node stands.

@@ -120,7 +120,7 @@ impl Inbox for Entrance {
             .filter(|node| !node.context().topology().guests.read_only)
             .and_then(|node| {
                 let batch = Batch::of(&[transaction], node.committee().parameters()).ok()?;
-                node.submit_batch(batch).ok()
+                node.admit_within(&node.published, batch, false, 0).ok()
             });
         async move {
             let Some(mut ticket) = ticket else { return false };

@@ -53,7 +53,7 @@ impl Executor {
     fn serve_clients(&mut self) {
         if self.machine.is_between_commits() {
             std::mem::take(&mut self.submissions).into_iter().for_each(|each| self.check(each));
-            for Query(path, reply) in self.queries.drain(..) {
+            for Query(path, reply) in self.queries.drain(..).filter(|query| query.1.is_awaited()) {
                 let answer = self.machine.application().query(&path);
                 reply.send_as_of(answer, self.machine.reflected_commit());
             }

@@ -15,13 +15,16 @@ use crate::network::{Network, PATIENCE, answer, assert_refused, batch, eventuall
 
 const MIB: usize = 1 << 20;
 /// Linux answers on all of 127.0.0.0/8, so a test can play a second client.
-const OTHER_CLIENT: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
+pub(crate) const OTHER_CLIENT: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
 /// With this limit of open files, a node has room for 128 connections.
 const FEW_FILES: [&str; 4] = ["sh", "-c", r#"ulimit -n 256 && exec "$@""#, "sh"];
 const CROWD: usize = 300;
+pub(crate) const WAITING_SUBMISSION: &str =
+    "POST /v1/transactions HTTP/1.1\r\nHost: node\r\nContent-Length: 1\r\n\r\nx";
+const SHORT_REQUEST: &str = "GET /x HTTP/1.1\r\nHost: n\r\n\r\n";
 
 /// Sends `request` on a connection of its own that takes in little, and reads nothing.
-async fn send_raw(address: SocketAddr, request: &str) -> TcpStream {
+pub(crate) async fn send_raw(address: SocketAddr, request: &str) -> TcpStream {
     let socket = TcpSocket::new_v4().unwrap();
     socket.set_recv_buffer_size(4096).unwrap();
     let mut connection = socket.connect(address).await.unwrap();
@@ -29,10 +32,29 @@ async fn send_raw(address: SocketAddr, request: &str) -> TcpStream {
     connection
 }
 
+/// Sends thousands of requests behind one that waits for a quorum. The node may hang up on that.
+pub(crate) async fn pipeline_behind_a_submission(address: SocketAddr) -> TcpStream {
+    let mut connection = TcpStream::connect(address).await.unwrap();
+    let requests = [WAITING_SUBMISSION, &SHORT_REQUEST.repeat(2000)].concat();
+    connection.write_all(requests.as_bytes()).await.ok();
+    connection
+}
+
 async fn status_line(connection: &mut TcpStream) -> String {
     let mut line = [0; "HTTP/1.1 200".len()];
     timeout(PATIENCE, connection.read_exact(&mut line)).await.unwrap().unwrap();
     String::from_utf8_lossy(&line).into_owned()
+}
+
+/// Reads a little at a time, until what has been said `is_enough`.
+async fn read_until(connection: &mut TcpStream, is_enough: impl Fn(&str) -> bool) -> String {
+    let (mut said, mut part) = (String::new(), [0; 1024]);
+    while !is_enough(&said) {
+        let read = timeout(PATIENCE, connection.read(&mut part)).await.unwrap().unwrap();
+        assert!(read > 0, "the node hung up after {said}");
+        said += &String::from_utf8_lossy(&part[..read]);
+    }
+    said
 }
 
 /// Posts from [`OTHER_CLIENT`], and gives the answer's status.
@@ -53,10 +75,9 @@ async fn started_with_few_files(flags: &str) -> (Network, SocketAddr) {
 #[tokio::test]
 async fn an_operator_sees_a_node_however_many_submissions_wait() {
     let (mut network, address) = started_with_few_files("--validators 2").await;
-    let request = "POST /v1/transactions HTTP/1.1\r\nHost: node\r\nContent-Length: 1\r\n\r\nx";
     let mut waiting = Vec::new();
     for _ in 0..CROWD {
-        waiting.push(send_raw(address, request).await);
+        waiting.push(send_raw(address, WAITING_SUBMISSION).await);
     }
     assert_eq!(status_line(waiting.last_mut().unwrap()).await, "HTTP/1.1 429");
     for (route, status) in [("/healthz", 503), ("/metrics", 200), ("/v1/status", 200)] {
@@ -198,4 +219,51 @@ async fn results_that_are_not_read_are_limited_and_a_retry_gets_them_later() {
     let retry = || network.post(0, "/v1/transactions", read).header("Idempotency-Key", "k").send();
     eventually("the result", async || retry().await.unwrap().status().is_success().then_some(()))
         .await;
+}
+
+#[tokio::test]
+async fn long_pipelines_share_one_budget_and_the_first_is_answered_in_full() {
+    let mut network = Network::new("--validators 2");
+    network.start(&[0]).await;
+    let (address, before) = (network.config(0).http.unwrap(), resident_mib(&network));
+    let requests = [WAITING_SUBMISSION, &SHORT_REQUEST.repeat(50)].concat();
+    let mut modest = send_raw(address, &requests).await;
+    let mut greedy = Vec::new();
+    for _ in 0..60 {
+        assert_eq!(network.get(0, "/metrics").send().await.unwrap().status(), 200);
+        greedy.push(pipeline_behind_a_submission(address).await);
+    }
+    answer(network.get(0, "/v1/status"), 200).await;
+    let grown = resident_mib(&network).saturating_sub(before);
+    assert!(grown < 100, "the pipelines hold {grown} MiB");
+
+    network.start(&[1]).await;
+    let said = read_until(&mut modest, |said| said.matches("HTTP/1.1 404").count() == 50).await;
+    assert!(said.starts_with("HTTP/1.1 200"));
+}
+
+#[tokio::test]
+async fn a_batchs_outcomes_count_until_they_are_read() {
+    let network = Network::started("--validators 1 --app kv").await;
+    let put = serde_json::json!({"op": "put", "key": "a", "value": "v".repeat(1_000_000)});
+    answer(network.post(0, "/v1/transactions", put.to_string()), 200).await;
+    let read = r#"{"op":"cas","key":"a","expected":null,"value":null}"#;
+    let mut unread = Vec::new();
+    // Each answer has 8 MB, which is more than a socket takes, and one client may leave 51 MiB.
+    for first in (0..7).map(|batch| 8 * batch) {
+        let body = batch((first..first + 8).map(|number| transaction(number, read)));
+        let head = format!(
+            "POST /v1/batches?outcomes=true HTTP/1.1\r\nHost: node\r\nContent-Length: {}\r\n\r\n",
+            body.len()
+        );
+        let mut connection = send_raw(network.config(0).http.unwrap(), &head).await;
+        connection.write_all(&body).await.unwrap();
+        let said = read_until(&mut connection, |said| {
+            said.contains("failed") || said.contains(r#""executed""#)
+        })
+        .await;
+        unread.push((connection, said.contains("failed")));
+    }
+    let failed = Vec::from_iter(unread.iter().map(|(_, failed)| *failed));
+    assert_eq!(failed, [false, false, false, false, false, false, true]);
 }

@@ -124,7 +124,12 @@ async fn only_a_new_order_with_the_validators_own_key_is_taken() {
     assert_refused(order(1, now), 403, "not signed with this validator's key").await;
     assert_refused(order(0, now + 3_600_000), 403, "not new").await;
     assert_refused(network.post(0, "/v1/reconfigure", "{}"), 400, "no staging order").await;
-    assert!(answer(order(0, now), 200).await["next"].is_string());
+    // Strangers' orders wait in line with the operator's, and do not shut it out.
+    let forged = order(1, now + 1);
+    let strangers = (0..20).map(|_| assert_refused(forged.try_clone().unwrap(), 403, "not signed"));
+    let (_, staged) =
+        tokio::join!(futures::future::join_all(strangers), answer(order(0, now), 200));
+    assert!(staged["next"].is_string());
     assert_refused(order(0, now), 403, "not new").await;
 }
 

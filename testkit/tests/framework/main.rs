@@ -19,4 +19,5 @@ mod streams;
 mod support;
 mod tags;
 mod topologies;
+mod turns;
 mod upgrades;

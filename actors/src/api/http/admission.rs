@@ -65,7 +65,7 @@ impl Api {
         let overdraft = self.pending.usable_reserve();
         let batch = parse(body).map_err(RequestError::from)?;
         share.grow_to(footprint(&batch));
-        let node = self.node.for_client(caller.id());
+        let node = self.node_for(caller);
         let ticket = node.admit(batch, submission == Submission::Enqueued, overdraft)?;
         // The transactions stay the client's until they have executed, even if it leaves.
         let released = ticket.released();

@@ -6,11 +6,12 @@ use std::io;
 use actix_web::http::header::{self, ContentType};
 use actix_web::{HttpResponse, HttpResponseBuilder, web};
 use bytes::Bytes;
+use futures::{Stream, stream};
 use serde::Serialize;
 
 use super::error::{Answer, ApiError};
 use super::guard::Caller;
-use super::limits::SMALL_ANSWER_BYTES;
+use super::limits::{SMALL_ANSWER_BYTES, STREAM_CHUNK_BYTES};
 use super::shares::Share;
 use super::{Api, Shared};
 
@@ -110,6 +111,14 @@ pub(super) fn lines_answer() -> HttpResponseBuilder {
     // Otherwise nginx holds lines back until it has a buffer full.
     answer.insert_header(("x-accel-buffering", "no"));
     answer
+}
+
+/// A counted `line` for an answer of unknown length. The HTTP library copies each chunk of those,
+/// so in one piece the line would count no longer although its client has not read it.
+pub(super) fn in_chunks(mut line: Bytes) -> impl Stream<Item = Answer<Bytes>> {
+    let next =
+        move || (!line.is_empty()).then(|| line.split_to(line.len().min(STREAM_CHUNK_BYTES)));
+    stream::iter(std::iter::from_fn(next).map(Ok))
 }
 
 /// A small `value` as one line of JSON.

@@ -1,14 +1,16 @@
 //! Reading a submission, within bounds of size, memory and time.
 
-use actix_web::HttpRequest;
+use actix_web::error::PayloadError;
 use actix_web::http::{StatusCode, header};
 use actix_web::web::Payload;
+use actix_web::{HttpMessage, HttpRequest};
 use bytes::Bytes;
-use futures::StreamExt;
+use futures::{Stream, StreamExt, TryStreamExt};
 use tokio::time::timeout;
 
 use super::Api;
 use super::admission::Submission;
+use super::backlog::Backlog;
 use super::error::{Answer, ApiError};
 use super::guard::Caller;
 use super::limits::{BODY_TIMEOUT, DISCARD_TIMEOUT};
@@ -48,9 +50,11 @@ impl Api {
         &self,
         caller: &Caller,
         request: &HttpRequest,
-        mut payload: Payload,
+        payload: Payload,
         expected: Expected,
     ) -> Answer<Body> {
+        let backlog = request.extensions().get::<Backlog>().cloned().unwrap_or_default();
+        let mut payload = payload.inspect_ok(move |chunk| backlog.take(chunk.len()));
         let text = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
         // Any page in an operator's browser could otherwise submit to a node on loopback.
         if text("sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none")) {
@@ -79,7 +83,7 @@ impl Api {
     async fn collect(
         &self,
         caller: &Caller,
-        mut payload: Payload,
+        mut payload: impl Stream<Item = Result<Bytes, PayloadError>> + Unpin,
         most: usize,
         expected: Expected,
     ) -> Answer<Body> {

@@ -15,19 +15,20 @@ use super::Shared;
 use super::error::{Answer, ApiError};
 use super::limits::{STREAM_CHUNK_BYTES, STREAM_PART_BYTES};
 use crate::node::{CommitCursor, CommitPart};
-use crate::{OrderedCommit, OrderedTransaction, Tags};
+use crate::{Node, OrderedCommit, OrderedTransaction, Tags};
 
 /// The JSON of every commit from `from` on, one a line. `held` lives as long as the stream.
 pub(super) fn lines(
     api: Shared,
+    node: Node,
     from: CommitCursor,
     held: impl Sized,
 ) -> impl Stream<Item = Answer<Bytes>> {
-    let start = (api, from, Writer::default(), held);
-    stream::try_unfold(start, |(api, mut cursor, mut writer, held)| async move {
+    let start = (api, node, from, Writer::default(), held);
+    stream::try_unfold(start, |(api, node, mut cursor, mut writer, held)| async move {
         while writer.is_empty() {
             let is_first = cursor.is_at_start();
-            match api.node.commit_part(cursor, STREAM_PART_BYTES).await {
+            match node.commit_part(cursor, STREAM_PART_BYTES).await {
                 Ok(CommitPart { commit, next }) => {
                     writer.add(commit, is_first, next.is_at_start())?;
                     cursor = next;
@@ -39,7 +40,7 @@ pub(super) fn lines(
             }
         }
         let (chunk, writer) = api.write_aside(move || Ok((writer.next_chunk()?, writer))).await?;
-        Ok(Some((chunk, (api, cursor, writer, held))))
+        Ok(Some((chunk, (api, node, cursor, writer, held))))
     })
 }
 

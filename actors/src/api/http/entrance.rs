@@ -56,7 +56,7 @@ pub(super) async fn enter(
         refusal.head_mut().set_connection_type(ConnectionType::Close);
         return Ok(request.into_response(refusal));
     };
-    let busy = request.conn_data::<Activity>().map(Activity::busy);
+    let busy = request.extensions().get::<Activity>().map(Activity::busy);
     let response = next.call(request).await?;
     Ok(response.map_body(|_, body| UnderWay { body, _held: (place, busy) }.boxed()))
 }
@@ -71,7 +71,11 @@ impl MessageBody for UnderWay {
     type Error = <BoxBody as MessageBody>::Error;
 
     fn size(&self) -> BodySize {
-        self.body.size()
+        match self.body.size() {
+            // Only before it writes a body does the library wait for a client that reads nothing.
+            BodySize::Sized(0) => BodySize::Stream,
+            size => size,
+        }
     }
 
     fn poll_next(

@@ -40,7 +40,9 @@ pub(super) async fn receipt(api: Shared, caller: Called, request: HttpRequest) -
     };
     let uncovered =
         format!("no signed checkpoint here covers that transaction in commit {commit} yet");
-    let receipt = api.node.receipt(id, commit).await?;
+    let place = api.receipts.try_take(&caller, 1);
+    let _place = place.ok_or_else(|| ApiError::too_many("receipts are being made"))?;
+    let receipt = api.node_for(&caller).receipt(id, commit).await?;
     api.json(&caller, &receipt.ok_or_else(|| ApiError::not_found(uncovered))?)
 }
 
@@ -50,7 +52,8 @@ pub(super) async fn commits(api: Shared, caller: Called, request: HttpRequest) -
     let limit = usize::try_from(limit.number_or(DEFAULT_COMMITS)?).unwrap_or(usize::MAX);
     let shown = |record: CommitRecord| Commit::new(record.commit, record.swap, record.transactions);
     long_query(&api, &caller, async {
-        api.node.commits(from, limit).await.map(|all| Vec::from_iter(all.into_iter().map(shown)))
+        let records = api.node_for(&caller).commits(from, limit).await;
+        records.map(|all| Vec::from_iter(all.into_iter().map(shown)))
     })
     .await
 }
@@ -65,7 +68,8 @@ pub(super) async fn stream(api: Shared, caller: Called, request: HttpRequest) ->
     if from.max(CommitIndex(1)) < oldest {
         return Err(Pruned { oldest }.into());
     }
-    Ok(lines_answer().streaming(commit_stream::lines(api, CommitCursor::new(from, filter), place)))
+    let (node, from) = (api.node_for(&caller), CommitCursor::new(from, filter));
+    Ok(lines_answer().streaming(commit_stream::lines(api, node, from, place)))
 }
 
 pub(super) async fn dag(api: Shared, caller: Called, request: HttpRequest) -> Answer {
@@ -79,5 +83,5 @@ pub(super) async fn dag(api: Shared, caller: Called, request: HttpRequest) -> An
         let cause = format!("one answer holds at most {most} rounds; bring `from` and `to` closer");
         return Err(ApiError::bad_request(cause));
     }
-    long_query(&api, &caller, api.node.dag(first, last)).await
+    long_query(&api, &caller, api.node_for(&caller).dag(first, last)).await
 }

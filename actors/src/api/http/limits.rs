@@ -34,6 +34,12 @@ pub(super) const STREAM_PART_BYTES: usize = MIB / 2;
 pub(super) const STREAM_CHUNK_BYTES: usize = 32 << 10;
 /// Reads of commits or of the DAG that are under way at once.
 pub(super) const MAX_LONG_QUERIES: usize = 10;
+/// Receipts that are being made, or wait for their turn.
+pub(super) const MAX_RECEIPTS: usize = 40;
+/// What a connection may have sent that no handler has taken: a head, and requests in a pipeline.
+pub(super) const FREE_BACKLOG_BYTES: usize = 32 << 10;
+/// What all connections together may have beyond that.
+pub(super) const MAX_BACKLOG_BYTES: usize = 32 * MIB;
 /// All request bodies that are being read, or wait for room.
 pub(super) const MAX_BODY_BYTES: usize = 64 * MIB;
 /// All large answers that their clients have not read yet.

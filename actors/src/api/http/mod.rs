@@ -5,6 +5,7 @@
 
 mod admission;
 mod answers;
+mod backlog;
 mod body;
 mod commit_stream;
 mod connections;
@@ -47,10 +48,11 @@ struct Api {
     answers: Shares<Caller>,
     streams: Shares<Caller>,
     long_queries: Shares<Caller>,
+    receipts: Shares<Caller>,
     /// Held while an answer is written off the server's thread.
     writing: Arc<Mutex<()>>,
     /// The time of the last staging order. None from before the start is taken.
-    last_order: Mutex<Timestamp>,
+    last_order: Arc<Mutex<Timestamp>>,
 }
 
 type Shared = web::Data<Api>;
@@ -71,8 +73,14 @@ impl Api {
             answers: shared(MAX_ANSWER_BYTES),
             streams: shared(MAX_STREAMS),
             long_queries: shared(MAX_LONG_QUERIES),
+            receipts: shared(limits::MAX_RECEIPTS),
             writing: Arc::default(),
-            last_order: Mutex::new(context.clock().now()),
+            last_order: Arc::new(Mutex::new(context.clock().now())),
         }
+    }
+
+    /// The node, with what is asked of it taking the turns of `caller`.
+    fn node_for(&self, caller: &Caller) -> Node {
+        self.node.for_client(caller.id())
     }
 }

@@ -101,7 +101,7 @@ pub(super) async fn state(api: Shared) -> HttpResponse {
 }
 
 pub(super) async fn dag(api: Shared, caller: Called) -> Answer {
-    long_query(&api, &caller, newest_rounds(&api.node)).await
+    long_query(&api, &caller, newest_rounds(&api.node_for(&caller))).await
 }
 
 async fn newest_rounds(node: &Node) -> Answer<DagView> {

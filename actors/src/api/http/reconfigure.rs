@@ -23,12 +23,12 @@ pub(super) async fn reconfigure(
 ) -> Answer {
     let [] = parameters(&request, [])?;
     let expected = Expected { what: "order", limit: MAX_ORDER_BYTES, submission: None };
-    let body = api.read_body(&caller, &request, payload, expected).await?.bytes;
-    let order: StagingOrder = serde_json::from_slice(&body)
+    let body = api.read_body(&caller, &request, payload, expected).await?;
+    // One at a time, so that strangers cost one core at most, and in line, so that they cannot
+    // shut out the operator.
+    let last = api.last_order.clone().lock_owned().await;
+    let order: StagingOrder = serde_json::from_slice(&body.bytes)
         .map_err(|error| ApiError::bad_request(format!("that is no staging order: {error}")))?;
-    // One at a time, so that strangers cost one core at most.
-    let mut last =
-        api.last_order.try_lock().map_err(|_| ApiError::too_many("orders are under way"))?;
 
     let (node, forbidden) =
         (api.node.context(), |cause| ApiError::new(StatusCode::FORBIDDEN, cause));
@@ -36,8 +36,10 @@ pub(super) async fn reconfigure(
     if !is_new(order.time, *last, node.clock().now()) {
         return Err(forbidden("the order is not new; are the clocks a minute apart?"));
     }
-    let check = move || order.is_by(me, node.committee(), node.scheme()).then_some(order);
-    let order = api.node.compute(Work::Verify(1), check).await.map_err(RequestError::from)?;
+    // The job keeps the lock, since it runs on if the client leaves.
+    let check = move || (order.is_by(me, node.committee(), node.scheme()).then_some(order), last);
+    let (order, mut last) =
+        api.node.compute(Work::Verify(1), check).await.map_err(RequestError::from)?;
     let order =
         order.ok_or_else(|| forbidden("the order is not signed with this validator's key"))?;
     *last = order.time;

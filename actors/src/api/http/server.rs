@@ -8,8 +8,10 @@ use std::io;
 use std::net::TcpListener;
 use std::rc::Rc;
 
-use actix_http::HttpService;
-use actix_service::{IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, map_config};
+use actix_http::{HttpMessage, HttpService, Request};
+use actix_service::{
+    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, map_config,
+};
 use actix_web::dev::AppConfig;
 use actix_web::http::header;
 use actix_web::middleware::{DefaultHeaders, from_fn};
@@ -19,11 +21,13 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
+use super::backlog::{Backlog, Metered};
 use super::connections::{self, Activity, Connections};
 use super::guard::Guard;
-use super::limits::{HEAD_TIMEOUT, IDLE_TIMEOUT, LINGER_TIMEOUT};
+use super::limits::{HEAD_TIMEOUT, IDLE_TIMEOUT, LINGER_TIMEOUT, MAX_BACKLOG_BYTES};
 use super::{Api, routes, submission};
 use crate::Node;
+use crate::base::budget::Budget;
 
 /// A client's connection, whether encrypted or not.
 type AnyWire = Box<dyn Wire>;
@@ -46,9 +50,10 @@ pub(super) async fn serve(
         .wrap(DefaultHeaders::new().add((header::X_CONTENT_TYPE_OPTIONS, "nosniff")))
         .configure(routes::mount);
     let app = app.into_factory().map_err(|error| error.error_response());
+    let app = apply_fn_factory(app, |request, app| app.call(begin(request)));
 
     // `call` runs `on_connect_ext` before it returns, so this carries one connection's at a time.
-    let arriving = Rc::new(Cell::new(None::<Activity>));
+    let arriving = Rc::new(Cell::new(None::<(Activity, Backlog)>));
     let handed_over = arriving.clone();
     let http = HttpService::build()
         .client_request_timeout(HEAD_TIMEOUT)
@@ -56,22 +61,23 @@ pub(super) async fn serve(
         .keep_alive(IDLE_TIMEOUT)
         // Otherwise a client that has left keeps its connection for as long as no commit comes.
         .h1_allow_half_closed(false)
-        .on_connect_ext(move |_: &AnyWire, data| {
-            if let Some(activity) = handed_over.take() {
-                data.insert(activity);
+        .on_connect_ext(move |_: &Metered<AnyWire>, data| {
+            if let Some(connection) = handed_over.take() {
+                data.insert(connection);
             }
         })
         .h1(map_config(app, |()| AppConfig::default()));
     let http = http.new_service(()).await.map_err(|()| io::Error::other("the routes are wrong"))?;
-    let http = Rc::new(http);
+    let (http, backlogs) = (Rc::new(http), Budget::new(MAX_BACKLOG_BYTES));
 
     let serve_one = |stream, peer, activity| {
         let (http, tls, arriving) = (http.clone(), tls.clone(), arriving.clone());
+        let (backlog, backlogs) = (Backlog::default(), backlogs.clone());
         async move {
             let Some(wire) = shake_hands(stream, tls).await else { return };
-            arriving.set(Some(activity));
+            arriving.set(Some((activity, backlog.clone())));
             // How a client's connection ends is its own business.
-            http.call((wire, Some(peer))).await.ok();
+            backlog.within(&backlogs, http.call((backlog.meter(wire), Some(peer)))).await;
         }
     };
     let (listener, mut connections) = (listener.try_into()?, Connections::default());
@@ -81,6 +87,18 @@ pub(super) async fn serve(
     }
     connections.close().await;
     Ok(())
+}
+
+/// Hands what is known of its connection to a request whose turn has come.
+fn begin(mut request: Request) -> Request {
+    if let Some(data) = request.take_conn_data()
+        && let Some((activity, backlog)) = data.get::<(Activity, Backlog)>().cloned()
+    {
+        backlog.begin_request(data);
+        request.extensions_mut().insert(activity);
+        request.extensions_mut().insert(backlog);
+    }
+    request
 }
 
 async fn shake_hands(stream: TcpStream, tls: Option<TlsAcceptor>) -> Option<AnyWire> {

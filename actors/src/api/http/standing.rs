@@ -28,12 +28,13 @@ pub(super) async fn query(api: Shared, caller: Called, request: HttpRequest) -> 
     let path = String::from_utf8(percent_decode_str(encoded).collect())
         .map_err(|_| ApiError::bad_request("the path is not UTF-8"))?;
     after_replay(&api.node).await?;
+    let node = api.node_for(&caller);
     let (answer, commit) = if is_fresh {
         let late = |_| ApiError::unavailable("this node could not catch up with the order in time");
-        let read = api.node.query_fresh(path.as_str());
+        let read = node.query_fresh(path.as_str());
         tokio::time::timeout(FRESH_READ_TIMEOUT, read).await.map_err(late)??
     } else {
-        api.node.query_as_of(path.as_str()).await?
+        node.query_as_of(path.as_str()).await?
     };
     let reflected = (COMMIT_HEADER, commit.0);
     let Some(answer) = answer else {

@@ -6,18 +6,19 @@ use actix_web::http::Method;
 use actix_web::middleware::Next;
 use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use hammerhead_net::api::{self, Accepted, BatchExecuted, BatchProgress, Data};
 use hammerhead_protocol::{Batch, CommitIndex, Nonce, Transaction};
+use tokio::task::JoinSet;
 
 use super::admission::Submission;
-use super::answers::{line, lines_answer};
+use super::answers::{in_chunks, line, lines_answer};
 use super::body::{Body, Expected};
 use super::error::{Answer, ApiError};
 use super::guard::Caller;
 use super::parameters::parameters;
 use super::{Called, Shared};
-use crate::{Outcome, RequestError, Ticket, random_nonce};
+use crate::{Outcome, RequestError, Stopped, Ticket, random_nonce};
 
 pub(super) async fn count_refusals(
     api: Shared,
@@ -57,7 +58,7 @@ pub(super) async fn transaction(
             ticket.stored().await?;
             Ok(HttpResponse::Accepted().json(Accepted::new(id)))
         }
-        _ => executed(&api, &caller, api.node.outcome_of(ticket).await?).await,
+        _ => executed(&api, &caller, api.node_for(&caller).outcome_of(ticket).await?).await,
     }
 }
 
@@ -65,7 +66,7 @@ pub(super) async fn transaction(
 async fn executed(api: &Shared, caller: &Caller, outcome: Outcome) -> Answer {
     let commit = outcome.commit;
     if outcome.result.is_none() {
-        api.node
+        api.node_for(caller)
             .check_kept(commit)
             .await?
             .map_err(|pruned| ApiError::result_gone(commit, pruned))?;
@@ -127,15 +128,20 @@ pub(super) async fn batch(
     ticket.stored().await.map_err(with_position)?;
 
     let stored = stream::iter([line(&BatchProgress::Stored { count })]);
+    // An answer is not polled while its client reads nothing, and the outcomes would lie uncounted.
+    let mut task = JoinSet::new();
+    task.spawn_local(async move {
+        let executed = execution(ticket, with_outcomes).await?;
+        let commit = executed.commit;
+        let last = api.counted_line(&caller, &BatchProgress::Executed(executed));
+        last.map_err(|_| no_room_for_results(commit))
+    });
     let executed = stream::once(async move {
-        let last = execution(ticket, with_outcomes).await.and_then(|executed| {
-            let commit = executed.commit;
-            let last = api.counted_line(&caller, &BatchProgress::Executed(executed));
-            last.map_err(|_| no_room_for_results(commit))
-        });
+        let last = task.join_next().await.and_then(Result::ok);
+        let last = last.unwrap_or_else(|| Err(ApiError::unavailable(Stopped)));
         last.or_else(|error| line(&BatchProgress::Failed(error.failure())))
     });
-    Ok(lines_answer().streaming(stored.chain(executed)))
+    Ok(lines_answer().streaming(stored.chain(executed.map_ok(in_chunks).try_flatten())))
 }
 
 async fn execution(mut ticket: Ticket, with_outcomes: bool) -> Answer<BatchExecuted> {
