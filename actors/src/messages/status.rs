@@ -57,6 +57,8 @@ pub enum Health {
     Unheard,
     /// It is [fenced](Self::Fenced) up to this round, and the others do not get there without it.
     Deadlocked(Round),
+    /// It is level, but left the committee so long ago that it takes no more transactions.
+    Retired,
 }
 
 impl fmt::Display for Health {
@@ -94,6 +96,7 @@ impl fmt::Display for Health {
                 out,
                 "the data folder lacks something that this validator signed, and the others cannot pass round {round} without it; start any that are down, or else see the `resume` command"
             ),
+            Self::Retired => write!(out, "{}", crate::RequestError::Retired),
             Self::Replaying(applied, before) => {
                 write!(out, "replaying its history: commit {applied} of {before}")
             }
@@ -173,4 +176,43 @@ pub struct Status {
     pub bad_messages: u64,
     /// Whether it is fit to serve clients.
     pub health: Health,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_a_row_for_each_diagnosis_and_quotes_nothing_else() {
+        let (round, early, late) = (Round(50), CommitIndex(7), CommitIndex(900));
+        let (stake, needed) = (Stake(2), Stake(3));
+        let said = [
+            Health::Healthy,
+            Health::Starting,
+            Health::NoQuorum { reachable: 2, validators: 4, stake, needed, refusal: None },
+            Health::NoUpstream { refusal: None },
+            Health::CatchingUp(round, round),
+            Health::Executing(early, late),
+            Health::ApplicationAhead(early, late),
+            Health::Fenced(round),
+            Health::FetchingSnapshot(late),
+            Health::Stranded(early),
+            Health::Stalled(round),
+            Health::Replaying(early, late),
+            Health::Unheard,
+            Health::Deadlocked(round),
+            Health::Retired,
+        ]
+        .map(|health| health.to_string());
+        let manual = include_str!("../../../docs/operating.md").lines();
+        let table = manual.skip_while(|line| !line.starts_with("| it says |"));
+        let cells = table.map_while(|row| row.split('|').nth(1));
+        let quoted = Vec::from_iter(cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)));
+        for words in &quoted {
+            assert!(said.iter().any(|each| each.contains(words)), "no node says {words:?}");
+        }
+        for each in &said {
+            assert!(quoted.iter().any(|words| each.contains(words)), "no row for {each:?}");
+        }
+    }
 }

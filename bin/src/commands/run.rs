@@ -40,7 +40,8 @@ impl Args {
         let (logger, _flush) = config.log.start()?;
         process::raise_open_file_limit();
         let members = read_committee(&config.committee).map_or(0, |file| file.members().len());
-        if let Err(warning) = process::check_open_file_limit(members + config.observers.limit) {
+        let peers = members + config.peers.len() + config.observers.limit;
+        if let Err(warning) = process::check_open_file_limit(peers) {
             warn!(logger, "{warning}");
         }
         let builder = program.node(&config, &self.config)?;

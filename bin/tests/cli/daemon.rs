@@ -1,9 +1,10 @@
 //! A node as a server's daemon: its health, its process, and `hammerhead check`.
 
 use std::fs::{self, Permissions};
-use std::net::TcpListener;
+use std::net::{TcpListener, UdpSocket};
 use std::os::unix::fs::PermissionsExt;
 
+use hammerhead_actors::config::free_addresses;
 use hammerhead_net::api::{AbsentPeer, Status};
 use nix::sys::signal::Signal::{SIGHUP, SIGTERM, SIGUSR1};
 use serde_json::Value;
@@ -62,6 +63,63 @@ async fn each_peer_that_is_down_has_its_cause_shown() {
 
     network.start(&[1]).await;
     network.await_status(0, |status| status.absent.len() == 2).await;
+}
+
+#[tokio::test]
+async fn validators_at_each_kind_of_address_that_keygen_takes_find_each_other() {
+    let mut kinds = vec!["/dns/localhost/tcp/PORT", "/dns4/localhost/udp/PORT/quic-v1"];
+    if UdpSocket::bind("[::1]:0").is_ok() {
+        kinds.extend(["/ip6/::1/tcp/PORT", "/ip6/::1/udp/PORT/quic-v1"]);
+    }
+    let (mut network, mut members) = (Network::empty(), String::new());
+    for (number, kind) in kinds.iter().enumerate() {
+        let free = free_addresses(2).unwrap();
+        let [port, http] = [0, 1].map(|which| free[which][0].split('/').nth(4).unwrap());
+        let address = kind.replace("PORT", port);
+        let flags = format!("--dir {number} --address {address} --http 127.0.0.1:{http}");
+        network.scratch.run(&format!("keygen {flags}")).text();
+        network.add(network.scratch.path(format!("{number}/node.toml")));
+        members += &format!(" {number}/member.toml");
+    }
+    network.scratch.run(&format!("genesis --dir all --members {members}")).text();
+    for node in 0..kinds.len() {
+        fs::copy(network.scratch.path("all/committee.toml"), network.config(node).committee)
+            .unwrap();
+    }
+    let network = network.all_started().await;
+    for node in 0..kinds.len() {
+        network.await_status(node, |status| status.absent.is_empty()).await;
+    }
+}
+
+#[tokio::test]
+async fn a_member_behind_https_does_not_keep_clients_from_the_others() {
+    let network = Network::brisk("--validators 2").all_started().await;
+    let committee = fs::read_to_string(network.config(0).committee).unwrap();
+    let secure = network.url(0).replace("http:", "https:");
+    fs::write(network.scratch.path("mixed.toml"), committee.replace(&network.url(0), &secure))
+        .unwrap();
+    network.scratch.run("submit --committee mixed.toml --timeout 90s x").text();
+    let status = network.scratch.run("status --committee mixed.toml");
+    assert!(status.status == Some(1) && status.stderr.contains("1 of 2 nodes"), "{status:?}");
+}
+
+#[tokio::test]
+async fn the_unit_restarts_a_node_only_after_a_failure_that_may_pass() {
+    let unit = include_str!("../../../deploy/hammerhead.service");
+    let listed = unit.lines().find_map(|line| line.strip_prefix("RestartPreventExitStatus="));
+    let mut network = Network::new("--validators 1");
+    let is_restarted = |network: &Network| {
+        let status = network.maintain(0, "run").status.unwrap().to_string();
+        !listed.unwrap().split(' ').any(|each| each == status)
+    };
+    network.start(&[0]).await;
+    assert!(is_restarted(&network), "its folder is in use");
+    network.stop(0, SIGTERM).await;
+    fs::write(network.config(0).data.join("FORMAT"), "damaged").unwrap();
+    assert!(!is_restarted(&network));
+    fs::remove_file(network.config(0).keys).unwrap();
+    assert!(!is_restarted(&network));
 }
 
 #[tokio::test]

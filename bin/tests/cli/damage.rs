@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use futures::StreamExt;
+use hammerhead_actors::apps::KvCommand;
 use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -57,7 +58,7 @@ impl Network {
     }
 
     /// Runs the last `repair` command that `message` quotes, and any that that one names in turn.
-    fn follow_remedy(&self, message: &str) -> String {
+    pub(crate) fn follow_remedy(&self, message: &str) -> String {
         let quoted = message.rsplit('`').find_map(|part| part.strip_prefix("hammerhead repair "));
         let ran = self.scratch.run(&format!("repair {}", quoted.expect(message)));
         if ran.status == Some(0) { ran.stdout } else { self.follow_remedy(&ran.stderr) }
@@ -123,9 +124,10 @@ impl Network {
 }
 
 /// Flips one random bit after another, each in the folder of a validator that has just stopped.
-pub(crate) async fn survive_flips(flips: u64, seed: u64) {
+pub(crate) async fn survive_flips(app: &str, flips: u64, seed: u64) {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
-    let mut network = Network::brisk("--validators 4 --snapshot-bytes 4194304").all_started().await;
+    let flags = format!("--validators 4 --snapshot-bytes 4194304 --app {app}");
+    let mut network = Network::brisk(&flags).all_started().await;
     // Two nodes prune, so that they depend on their snapshots. All get tables by restarting.
     for node in 0..4 {
         network.stop(node, SIGTERM).await;
@@ -134,8 +136,10 @@ pub(crate) async fn survive_flips(flips: u64, seed: u64) {
     }
     for flip in 0..flips {
         let (node, count) = (random.random_range(0..4), 2 * (flip + 1));
-        for size in [10, LARGE] {
-            network.client(node).execute(&transaction(flip.into(), vec![7; size])).await.unwrap();
+        // Both built-in applications then answer the query `value` with the count.
+        for (key, value) in [("large", "7".repeat(LARGE)), ("value", count.to_string())] {
+            let put = KvCommand::Put { key: key.into(), value };
+            network.client(node).execute(&transaction(flip.into(), put)).await.unwrap();
         }
         network.stop(node, *[SIGTERM, SIGKILL].choose(&mut random).unwrap()).await;
         // In turn, each byte and each file is as likely as any other.
@@ -148,7 +152,8 @@ pub(crate) async fn survive_flips(flips: u64, seed: u64) {
         let (file, bit) = (file.unwrap(), random.random_range(0..8));
         let offset = random.random_range(0..size(file)) as usize;
         edit(file, |bytes| bytes[offset] ^= 1 << bit);
-        println!("flip {flip}: node {node}, {:?}, byte {offset}", file.file_name().unwrap());
+        let within = file.strip_prefix(network.config(node).data).unwrap();
+        println!("flip {flip}: node {node}, {}, byte {offset}", within.display());
 
         let repairs = network.nurse(node, count).await;
         println!("{}", if repairs.is_empty() { "no repair was needed" } else { repairs.trim() });
@@ -162,7 +167,7 @@ pub(crate) async fn survive_flips(flips: u64, seed: u64) {
 
 #[tokio::test]
 async fn a_few_flipped_bits_each_end_in_a_whole_node() {
-    survive_flips(3, 1).await;
+    survive_flips("counter", 3, 1).await;
 }
 
 #[tokio::test]
@@ -176,26 +181,29 @@ async fn a_damaged_batch_is_fetched_again_for_a_replay_a_reader_and_a_peer() {
     let checked = network.maintain(0, "check");
     assert!(checked.status == Some(1) && checked.stdout.contains("is damaged"), "{checked:?}");
 
-    let mended = async |network: &Network, times: usize| {
-        let count = || network.log(0).matches("fetched batch").count();
-        eventually("a mended batch", async || (count() == times).then_some(())).await;
+    // A read that began before the good copy was stored has it fetched once more.
+    let mends = |network: &Network| network.log(0).matches("fetched batch").count();
+    let mended = async |network: &Network, before: usize| {
+        eventually("a mended batch", async || (mends(network) > before).then_some(())).await;
     };
     network.start(&[0]).await;
     network.await_count(0, 1).await;
-    mended(&network, 1).await;
+    mended(&network, 0).await;
     // It stays until the good copy is synced, and damage to it would then go unnoticed.
     eventually("the damaged segment to go", async || (!first_segment.exists()).then_some(())).await;
 
+    let before = mends(&network);
     edit(&network.data_file(0, "seg"), |bytes| bytes[100] ^= 1);
     assert_eq!(network.history(0).await, Some(1));
-    mended(&network, 2).await;
+    mended(&network, before).await;
 
     // A validator that catches up asks the batch's author first.
+    let before = mends(&network);
     edit(&network.data_file(0, "seg"), |bytes| *bytes.last_mut().unwrap() ^= 1);
     network.start(&[3]).await;
     network.await_count(3, 1).await;
     assert_eq!(network.history(0).await, Some(1));
-    mended(&network, 3).await;
+    mended(&network, before).await;
     assert_eq!(network.stop(0, SIGTERM).await, Some(0));
     network.maintain(0, "check").text();
 }

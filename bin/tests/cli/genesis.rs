@@ -64,6 +64,8 @@ fn bad_flags_write_nothing() {
         ("--policy-option k", "KEY=VALUE"),
         ("--custom-policy mine --policy-option k=1.5", "a whole number"),
         ("--window 0", "`window` is 0"),
+        ("--gc-depth 1", "from 2 to 100000"),
+        ("--gc-depth 5000000000", "from 2 to 100000"),
         ("--leader-timeout 0s", "`leader_timeout` is 0s"),
         ("--app kvv", "kv"),
         ("--members a.toml --validators 2", "cannot be used with"),

@@ -116,7 +116,7 @@ async fn validators_with_other_parameters_both_say_why_they_part() {
 }
 
 #[tokio::test]
-async fn a_validator_whose_state_differs_exits_with_the_cause() {
+async fn a_validator_whose_state_differs_exits_with_the_cause_and_a_remedy_that_works() {
     let mut network = Network::new("--validators 4");
     network.configure(3, |config| config.app = "kv".into());
     network.start(&[0, 1, 2, 3]).await;
@@ -125,6 +125,12 @@ async fn a_validator_whose_state_differs_exits_with_the_cause() {
     assert_eq!(network.ended(3).await, Some(4));
     assert!(network.log(3).contains("this node disagrees with the committee at commit"));
     network.client(0).execute(&transaction(1, "the others go on")).await.unwrap();
+
+    network.configure(3, |config| config.app = "counter".into());
+    network.follow_remedy(&network.log(3));
+    network.start(&[3]).await;
+    network.await_health(&[3]).await;
+    network.await_count(3, 2).await;
 }
 
 #[tokio::test]

@@ -6,7 +6,7 @@ use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
 
 use crate::support::*;
 
-fn healths(scenario: &mut Scenario) -> Tape<Health> {
+pub(crate) fn healths(scenario: &mut Scenario) -> Tape<Health> {
     Tape::of(scenario, |event| if let Event::Health(health) = event { Some(health) } else { None })
 }
 
@@ -65,4 +65,10 @@ fn neither_a_change_of_committee_nor_a_far_network_is_taken_for_trouble() {
         assert!(last.what == Health::Healthy && last.at < settled, "{:?}", healths.all());
         assert!(applied.by(A).next_back().unwrap().at > 2 * settled);
     }
+}
+
+#[test]
+fn a_run_whose_transactions_all_commit_in_the_drain_passes() {
+    let report = flawless(&light().network(Network::aws()).duration(millis(100)));
+    assert!(report.commits == 0 && report.committed > 0, "{report:?}");
 }

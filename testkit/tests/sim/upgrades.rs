@@ -6,10 +6,11 @@ use std::sync::Arc;
 use hammerhead_actors::messages::Committed;
 use hammerhead_actors::protocol::{Epoch, Parameters, ProtocolVersion, ValidatorId};
 use hammerhead_actors::store::{Column, Store};
-use hammerhead_actors::{Component, Event, Role};
+use hammerhead_actors::{Component, Event, Health, Role};
 use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
 use parking_lot::Mutex;
 
+use crate::health::healths;
 use crate::lifecycle::forgetful;
 use crate::support::*;
 
@@ -87,7 +88,10 @@ fn honest_nodes_see_no_bad_message_as_validators_join_and_leave() {
 fn a_validator_that_left_long_ago_refuses_transactions_before_it_is_shut_out() {
     let leaves = light().duration(secs(12)).change(secs(1), [1; 3]);
     let later = |scenario: Scenario, step: u64| scenario.change(secs(step + 1), [step + 1, 1, 1]);
-    let report = passing(&without_complaints((1..=6).fold(leaves, later)));
+    let mut scenario = without_complaints((1..=6).fold(leaves, later));
+    let healths = healths(&mut scenario);
+    let report = passing(&scenario);
+    assert!(healths.by(D).any(|seen| seen.what == Health::Retired));
     assert!(report.refused > 0, "{report:?}");
     assert_eq!(report.committed + report.refused, report.submitted, "{report:?}");
 }

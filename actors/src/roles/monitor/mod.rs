@@ -111,6 +111,9 @@ impl Monitor {
         let now = Instant::now();
         let kind: Discriminant<Health> = discriminant(&self.status.health);
         self.status.health = self.vitals.diagnose(&self.status, self.isolation(), now);
+        if self.status.health == Health::Healthy && self.node.0.has_left_for_good {
+            self.status.health = Health::Retired;
+        }
         self.recorder.compare_rounds(self.status.round, self.vitals.network_round());
         self.board
             .status
