@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use hammerhead_actors::environment::Clock;
 use hammerhead_actors::messages::Outgoing;
@@ -13,7 +14,8 @@ use tokio::time::Instant;
 
 use super::flood::Flooder;
 use super::links::{Delay, filter};
-use super::{Fault, Kind, Switch, equivocate, rewrite, shun, twin};
+use super::{Fault, Kind, Switch, Trigger, equivocate, rewrite, shun, twin};
+use crate::RunError;
 
 /// A fault within one run.
 #[derive(Clone)]
@@ -59,6 +61,34 @@ impl Armed {
             Kind::Custom(ref custom) => custom.install(node, switch),
             Kind::Cunning(cunning) => cunning.install(node, &switch, fault.members()),
         }
+    }
+}
+
+impl Fault {
+    /// Puts this fault on a node that you start yourself, as the first validator that it lists. It
+    /// is on for as long as the node runs, so this tries a network of other processes against it.
+    ///
+    /// It fails for a fault that is timed, or that needs a scenario's hold on the network, the
+    /// clock or the node's life.
+    pub fn install(self, node: NodeBuilder) -> Result<NodeBuilder, RunError> {
+        let refuse = |cause| Err(RunError::Invalid(format!("`{}` {cause}", self.name())));
+        let is_timed =
+            self.start != Trigger::Time(Duration::ZERO) || self.until.or(self.lasts).is_some();
+        match self.kind {
+            Kind::Crash
+            | Kind::PowerLoss
+            | Kind::ClockSkew { .. }
+            | Kind::Partition
+            | Kind::Cut
+            | Kind::DropRelayed
+            | Kind::CorruptRelayed
+            | Kind::Twin { .. } => return refuse("works only in a scenario"),
+            _ if is_timed => return refuse("can be timed only in a scenario"),
+            _ => self.check(usize::MAX).map_err(RunError::Invalid)?,
+        }
+        let (me, armed) = (self.validators[0], Armed::new(self, 0));
+        armed.switch.set(true);
+        Ok(armed.install(node, me))
     }
 }
 

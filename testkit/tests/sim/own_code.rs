@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use hammerhead_actors::actix::{Actor, Context, Handler};
 use hammerhead_actors::apps::Counter;
+use hammerhead_actors::config::Keys;
 use hammerhead_actors::messages::{Committed, Incoming, Outgoing};
-use hammerhead_actors::protocol::{Epoch, Parameters, ValidatorId};
-use hammerhead_actors::{Application, Bytes, CommitInfo, Event};
+use hammerhead_actors::protocol::{Committee, Epoch, Parameters, Stake, ValidatorId};
+use hammerhead_actors::{Application, Bytes, CommitInfo, Event, NodeBuilder};
 use hammerhead_testkit::{Fault, FaultActor, FaultContext, Network, Scenario, millis, secs};
 use parking_lot::Mutex;
 
@@ -264,4 +265,19 @@ fn explore_counts_validators_that_are_pinned_as_down_towards_f() {
             assert_eq!(fault["validators"], vec![i64::from(D)].into(), "{file}");
         }
     }
+}
+
+#[test]
+fn a_fault_that_needs_a_scenario_is_not_installed_on_a_node_of_ones_own() {
+    let keys = Keys::from_seed(&[1; 32]);
+    let members = vec![keys.member("solo", Stake(1))];
+    let committee = Committee::new(members, Default::default()).unwrap();
+    let refusal = |fault: Fault| {
+        let node = NodeBuilder::new(committee.clone(), keys.identity());
+        fault.install(node).err().map(|error| error.to_string()).unwrap_or_default()
+    };
+    assert_eq!(refusal(Fault::bloat([A])), "");
+    assert!(refusal(Fault::partition([A])).contains("only in a scenario"));
+    assert!(refusal(Fault::bloat([A]).at(secs(1))).contains("timed"));
+    assert!(refusal(Fault::bloat([])).contains("lists nobody"));
 }

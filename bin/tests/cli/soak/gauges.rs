@@ -1,4 +1,4 @@
-//! What a node takes of its machine, in MiB.
+//! What a node takes of its machine, in MiB, and what it has counted.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -22,6 +22,13 @@ impl Network {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid(node))).unwrap();
         let kib = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
         kib.unwrap_or_else(|| panic!("node {node} has ended")).trim().parse::<u64>().unwrap() >> 10
+    }
+
+    /// The value of the series called `name`, labels included.
+    pub(super) async fn metric(&self, node: usize, name: &str) -> u64 {
+        let metrics = self.get(node, "/metrics").send().await.unwrap().text().await.unwrap();
+        let value = metrics.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+        value.expect(name).parse().unwrap()
     }
 
     pub(super) fn disk_mib(&self, node: usize) -> u64 {

@@ -2,16 +2,21 @@
 //! those with a time or a rate to meet need a release build and an idle machine.
 
 mod change;
+mod faulty_validator;
 mod flips;
 mod gauges;
+mod greedy_client;
 mod kills;
 mod load;
 mod outages;
 mod pressure;
+mod simulated_crashes;
+mod vigil;
 
 use std::time::Duration;
 
 const ALL: [usize; 4] = [0, 1, 2, 3];
+const MAX_MEMORY_MIB: u64 = 512;
 
 fn setting(name: &str) -> Option<u64> {
     let text = std::env::var(name).ok()?;

@@ -8,10 +8,9 @@ use nix::unistd::Pid;
 use tokio::time::sleep;
 
 use super::load::{Load, accepted};
-use super::{ALL, scaled_seconds};
+use super::{ALL, MAX_MEMORY_MIB, scaled_seconds};
 use crate::network::Network;
 
-const MAX_MEMORY_MIB: u64 = 512;
 const KEEP_MIB: u64 = 1024;
 /// For snapshots, segments that are partly pruned, and what RocksDB has yet to compact.
 const DISK_ALLOWANCE_MIB: u64 = 512;
@@ -45,9 +44,7 @@ fn peak_memory_mib(network: &Network) -> u64 {
 }
 
 async fn refusals_for_being_full(network: &Network, node: usize) -> u64 {
-    let metrics = network.get(node, "/metrics").send().await.unwrap().text().await.unwrap();
-    let name = r#"hammerhead_refusals_total{reason="full"} "#;
-    metrics.lines().find_map(|line| line.strip_prefix(name)).unwrap().parse().unwrap()
+    network.metric(node, r#"hammerhead_refusals_total{reason="full"}"#).await
 }
 
 /// What validator 0 executes a second over `length`, less a first fifth in which the queues fill.
