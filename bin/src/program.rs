@@ -1,10 +1,10 @@
 //! What a user has put into the program, in the forms that the commands need.
 
 use std::error::Error;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hammerhead_actors::apps::{Counter, KeyValue};
+use hammerhead_actors::apps::{Counter, DurableKeyValue};
 use hammerhead_actors::config::{FileError, KeyFile, Keys, NodeConfig};
 use hammerhead_actors::{Application, Node, NodeBuilder};
 use hammerhead_protocol::crypto::Signer;
@@ -15,6 +15,9 @@ use hammerhead_protocol::{
 use hammerhead_testkit::Scenario;
 
 use crate::failure::{BadInput, Failure, Outcome};
+
+/// Within a node's data folder.
+const KV_FOLDER: &str = "kv";
 
 type ChangeNode = Arc<dyn Fn(NodeBuilder) -> NodeBuilder + Send + Sync>;
 type ChangeScenario = Box<dyn Fn(Scenario) -> Scenario>;
@@ -78,7 +81,7 @@ impl Program {
 
     /// The node of `config`, which was read from `path`.
     pub(crate) fn node(&self, config: &NodeConfig, path: &Path) -> Outcome<NodeBuilder> {
-        let give_application = self.application_for(&config.app);
+        let give_application = self.application_for(config);
         let give_application = give_application.map_err(|cause| FileError::new(path, cause));
         let node = give_application.bad_input()?(Node::builder(config.clone()));
         let signer = self.signer_elsewhere(config).map_err(failed_in_users_code)?;
@@ -112,11 +115,12 @@ impl Program {
 
     /// Fails if the program has no application of this name. It makes none, since that could open
     /// the database of one that is running.
-    pub(crate) fn check_app(&self, name: &str) -> Result<(), String> {
-        self.application_for(name).map(drop)
+    pub(crate) fn check_app(&self, config: &NodeConfig) -> Result<(), String> {
+        self.application_for(config).map(drop)
     }
 
-    fn application_for(&self, name: &str) -> Result<ChangeNode, String> {
+    fn application_for(&self, config: &NodeConfig) -> Result<ChangeNode, String> {
+        let name = config.app.as_str();
         match (&self.application, name) {
             (Some(own), _) if own.name == name => Ok(own.for_node.clone()),
             (Some(OwnApplication { name: own, .. }), _) => Err(format!(
@@ -124,9 +128,14 @@ impl Program {
                  runs that too"
             )),
             (None, "counter") => Ok(Arc::new(|node| node.application(Counter::default()))),
-            (None, "kv") => Ok(Arc::new(|node| node.application(KeyValue::default()))),
+            (None, "kv") => Ok(durable_kv(config)),
             (None, _) => Err(unknown_name("app", name, &["counter", "kv"])),
         }
+    }
+
+    /// Where the node of `config` keeps the database of the built-in `kv`, if it runs that.
+    pub(crate) fn kv_database(&self, config: &NodeConfig) -> Option<PathBuf> {
+        (self.application.is_none() && config.app == "kv").then(|| config.data.join(KV_FOLDER))
     }
 
     /// `scenario` with all of the user's code.
@@ -157,6 +166,14 @@ impl Program {
         let context = PolicyContext::new(&Committee::new(members, parameters.clone()).bad_input()?);
         Election::new(context, &self.policies, Position::START, None).map(drop).bad_input()
     }
+}
+
+fn durable_kv(config: &NodeConfig) -> ChangeNode {
+    let folder = config.data.join(KV_FOLDER);
+    Arc::new(move |node| {
+        let folder = folder.clone();
+        node.open_application(|| DurableKeyValue::open(folder))
+    })
 }
 
 fn failed_in_users_code(error: UsersError) -> Failure {

@@ -63,6 +63,8 @@ mod pages {
     struct Architecture;
     #[doc = include_str!("../../docs/protocol.md")]
     struct Protocol;
+    #[doc = include_str!("../../docs/state.md")]
+    struct State;
     #[doc = include_str!("../../docs/testing.md")]
     struct Testing;
     #[doc = include_str!("../../docs/upgrading.md")]

@@ -9,4 +9,6 @@ pub(crate) mod snapshot_stream;
 pub(crate) mod tags;
 
 pub use counter::Counter;
+#[cfg(feature = "rocksdb")]
+pub use kv::DurableKeyValue;
 pub use kv::{KeyValue, KvCommand};

@@ -19,6 +19,11 @@ impl<T> CarryOver<T> {
         let value = self.0.lock().take().expect("only one actor borrows it at a time");
         Borrowed { value: Some(value), home: self.clone() }
     }
+
+    /// Takes the value out for good, unless it is borrowed.
+    pub(crate) fn take(&self) -> Option<T> {
+        self.0.lock().take()
+    }
 }
 
 impl<T> Clone for CarryOver<T> {

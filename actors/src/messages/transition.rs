@@ -16,11 +16,13 @@ pub(crate) enum Transition {
     Snapshot(Box<Skip>),
 }
 
+/// Keeps a snapshot's chunks in the store until it is dropped.
+pub(crate) type ChunkGuard = Box<dyn Send>;
+
 /// A whole snapshot that matches its checkpoint, and the committee that runs after it.
 pub(crate) struct Skip {
     pub(crate) snapshot: Snapshot,
-    /// Keeps its chunks in the store until this is dropped.
-    pub(crate) hold: Box<dyn Send>,
+    pub(crate) hold: ChunkGuard,
     pub(crate) certified: CertifiedCheckpoint,
     pub(crate) committee: Arc<Committee>,
 }

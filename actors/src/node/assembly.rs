@@ -11,7 +11,7 @@ use super::builder::Plan;
 use super::cast::{Cast, Placed};
 use super::needs::Situation;
 use super::relaying::router_config;
-use super::resume::resume;
+use super::resume::{last_shown, resume};
 use super::wiring::Props;
 use crate::Role;
 use crate::base::budget::Budget;
@@ -65,11 +65,11 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     claim(&*store, &plan.committee, plan.identity)?;
     let to_fetch = set_damage_aside(&*store, &plan.logger)?;
     let recovered = Recovered::read(Records(&*store), &plan.committee)?;
-    let (application, signer) = (&*plan.application, plan.signer.as_deref());
+    let (application, signer) = ((plan.application)()?, plan.signer.as_deref());
     let abilities = Abilities::of(
         &plan.committee,
         plan.cast.newest_protocol(),
-        application,
+        &*application,
         &plan.policies,
         &*transport,
         signer,
@@ -77,8 +77,10 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     abilities.check(&recovered.committee)?;
     let election = resume_election(&recovered.committee, &plan.policies, &recovered)?;
     let (policies, committee) = (plan.policies.clone(), recovered.committee.clone());
-    let take_up = || resume(plan.application, policies, committee, Records(&*store));
+    let found_at = application.last_applied();
+    let take_up = || resume(application, policies, committee, Records(&*store));
     let (replica, log) = NodeError::catch("the application", take_up).flatten()?;
+    let shown_before = last_shown(found_at, &replica, &recovered);
     let kept_chunks = log.kept_chunks();
     let abandoned = Records(&*store).forget_abandoned_chunks(&kept_chunks)?;
 
@@ -114,6 +116,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             offload,
             logger: plan.logger,
             submissions: Arc::default(),
+            shown_before,
             keeps_status: executes && plan.cast.is_standard(Role::Monitor),
         }),
         board,

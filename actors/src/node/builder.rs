@@ -26,10 +26,12 @@ use crate::{
 /// a part that is replaced is never made.
 pub(crate) type Lazy<T> = Box<dyn FnOnce(&Logger) -> Result<Arc<T>, NodeError> + Send>;
 
+type OpenApplication = Box<dyn FnOnce() -> Result<Box<dyn Application>, NodeError> + Send>;
+
 pub(crate) struct Plan {
     pub(crate) committee: Arc<Committee>,
     pub(crate) identity: Identity,
-    pub(crate) application: Box<dyn Application>,
+    pub(crate) application: OpenApplication,
     pub(crate) mempool: Option<Box<dyn Mempool>>,
     pub(crate) policies: Policies,
     pub(crate) tuning: Tuning,
@@ -65,7 +67,7 @@ impl NodeBuilder {
         Self(Ok(Box::new(Plan {
             committee: committee.into(),
             identity,
-            application: Box::new(()),
+            application: Box::new(|| Ok(Box::new(()))),
             mempool: None,
             policies: Policies::default(),
             tuning: Tuning::default(),
@@ -96,7 +98,16 @@ impl NodeBuilder {
 
     /// The state machine to run. Without one the node only orders.
     pub fn application(self, application: impl Application) -> Self {
-        self.with(|plan| plan.application = Box::new(application))
+        self.open_application(|| Ok::<_, NodeError>(application))
+    }
+
+    /// The same for one with a database. The node calls `open` when it starts, once it has locked
+    /// its own store and found that to be its own.
+    pub fn open_application<A: Application, E: Into<NodeError>>(
+        self,
+        open: impl FnOnce() -> Result<A, E> + Send + 'static,
+    ) -> Self {
+        self.with(|plan| plan.application = Box::new(|| Ok(Box::new(open().map_err(E::into)?))))
     }
 
     /// Decides which of its clients' transactions the node takes, and which go first.

@@ -62,16 +62,14 @@ impl Node {
     }
 
     fn submit_barrier(&self) -> Result<Ticket, RequestError> {
-        let context = self.context();
-        if !context.committee().rules().has_read_barriers() {
+        let committee = self.accepting()?;
+        if !committee.rules().has_read_barriers() {
             return Err(RequestError::NoFreshReads);
-        } else if context.0.has_left_for_good {
-            return Err(RequestError::Retired);
         }
         // It is counted before it is made, so a read that finds the old count began before it.
         self.barriers.made.fetch_add(1, Ordering::SeqCst);
         let barrier = [Transaction::read_barrier(random_nonce())];
-        let batch = Batch::of(&barrier, context.committee().parameters())?;
+        let batch = Batch::of(&barrier, committee.parameters())?;
         // There is only one at a time, so it may pass a budget that writers have filled.
         let permit = self.core.client_budget.take(footprint(&batch));
         let (ticket, submission) =

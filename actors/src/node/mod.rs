@@ -186,13 +186,9 @@ impl Node {
         urgent: bool,
         overdraft: usize,
     ) -> Result<Ticket, RequestError> {
-        let context = self.context();
-        if context.0.has_left_for_good {
-            return Err(RequestError::Retired);
-        }
         // A batch made under other limits would be refused by every peer, for ever. Limits never
         // fall, so it also fits every later epoch.
-        batch.check(context.committee().parameters())?;
+        batch.check(self.accepting()?.parameters())?;
         let permit = budget.try_overdraw(footprint(&batch), overdraft).ok_or(RequestError::Full)?;
         let latency = self.board.metrics.submission_latency.clone();
         let (ticket, submission) = Ticket::new(permit, latency, self.core.halt().clone());
@@ -206,7 +202,17 @@ impl Node {
         Ok(ticket)
     }
 
-    /// The application's answer to `path`, from this node's state.
+    /// The current committee, unless this node can get nothing ordered any longer.
+    fn accepting(&self) -> Result<Arc<Committee>, RequestError> {
+        let context = self.current.borrow();
+        if context.0.has_left_for_good {
+            return Err(RequestError::Retired);
+        }
+        Ok(context.shared_committee())
+    }
+
+    /// The application's answer to `path`, from this node's state. After a restart it waits until
+    /// the node has [`replayed`](Self::replayed), and so do the other questions.
     pub async fn query(&self, path: impl Into<String>) -> Result<Option<Bytes>, RequestError> {
         Ok(self.query_as_of(path).await?.0)
     }
@@ -217,6 +223,7 @@ impl Node {
         &self,
         path: impl Into<String>,
     ) -> Result<(Option<Bytes>, CommitIndex), RequestError> {
+        self.replayed().await?;
         let (path, applied) = (path.into(), self.board.status.borrow().commit_index);
         let place = self.questions.try_take(1).ok_or(RequestError::Full)?;
         let _turn = self.query_turns.take(&self.client).await;
@@ -227,6 +234,7 @@ impl Node {
 
     /// The commit that executed `id`, if that was within the deduplication window.
     pub async fn lookup(&self, id: TransactionId) -> Result<Option<CommitIndex>, RequestError> {
+        self.replayed().await?;
         Ok(self.ask(|reply| Lookup(id, reply)).await?.0)
     }
 
@@ -270,10 +278,10 @@ impl Node {
         self.core.halt().unless_stopped(passed).await?.map_err(|_| Stopped)
     }
 
-    /// Waits until the node has applied again all that it had applied before it started. Until then
-    /// [`query`](Self::query) and [`lookup`](Self::lookup) answer from an earlier state.
+    /// Waits until the node has applied again all that it had applied before it started, as far
+    /// as its disk shows that.
     pub async fn replayed(&self) -> Result<(), Stopped> {
-        let before = self.current.borrow().recovered().executed;
+        let before = self.core.shown_before;
         self.wait_for(|status| !self.core.keeps_status || status.commit_index >= before).await?;
         Ok(())
     }

@@ -4,10 +4,23 @@ use std::sync::Arc;
 
 use hammerhead_protocol::{CommitIndex, Committee, Epoch, Policies};
 
-use crate::journal::{ParameterHistory, Records};
+use crate::journal::{ParameterHistory, Records, Recovered};
 use crate::roles::history::{ExecutionLog, KeptSnapshots};
 use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::{Application, NodeError};
+
+/// The last commit that clients may have seen before this start, and that `replica` may have to
+/// apply again. The application's own database was `found_at` a commit before any rewinding.
+pub(super) fn last_shown(
+    found_at: Option<CommitIndex>,
+    replica: &Replica,
+    recovered: &Recovered,
+) -> CommitIndex {
+    // Beside an empty store, the database may be left from another chain.
+    let was_rewound =
+        |own: &CommitIndex| *own > replica.application_at() && recovered.executed > CommitIndex(0);
+    found_at.filter(was_rewound).unwrap_or_default().max(recovered.executed)
+}
 
 /// Resumes from the newest snapshot that the application's own database is not behind. One that
 /// has no database, an empty one, or one that pruning has overtaken, is restored from the newest that holds a

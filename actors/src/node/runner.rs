@@ -70,11 +70,15 @@ fn spawn_thread(name: &str, task: Task) -> Result<oneshot::Receiver<()>, NodeErr
     Ok(ended)
 }
 
-/// Lets go of the store and wakes all who wait for the node, however its run ends.
+/// Lets go of the application and the store, and wakes all who wait for the node, however its run ends.
 struct Teardown(Arc<Core>);
 
 impl Drop for Teardown {
     fn drop(&mut self) {
+        // Handles to the node can outlive it, and must not keep the application's database open.
+        if let Err(error) = NodeError::catch("the application", || drop(self.0.replica.take())) {
+            self.0.halt().fail(error);
+        }
         self.0.journal.abandon();
         self.0.halt().finish();
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use hammerhead_protocol::Committee;
 
 use crate::journal::{Order, Records, changes, checkpoints};
-use crate::messages::transition::{Skip, Transition};
+use crate::messages::transition::{ChunkGuard, Skip, Transition};
 use crate::roles::history::ExecutionLog;
 use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::store::Change;
@@ -27,7 +27,7 @@ impl Transition {
         self,
         (replica, log): (&mut Replica, &mut ExecutionLog),
         (records, before): (Records, &Order),
-    ) -> Result<(Vec<Change>, Option<Box<dyn Send>>), NotInstalled> {
+    ) -> Result<(Vec<Change>, Option<ChunkGuard>), NotInstalled> {
         let epoch = self.committee().epoch();
         let (mut changes, policy, hold) = match self {
             Self::Epoch(committee) => {

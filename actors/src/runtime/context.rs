@@ -54,6 +54,8 @@ pub(crate) struct Core {
     pub(crate) logger: Logger,
     pub(crate) client_budget: Budget,
     pub(crate) submissions: Arc<Submissions>,
+    /// No query is answered from an earlier commit than this, which clients may have seen already.
+    pub(crate) shown_before: CommitIndex,
     /// Whether the standard actors keep the status in step with execution.
     pub(crate) keeps_status: bool,
 }

@@ -3,7 +3,7 @@
 mod error;
 mod memory;
 #[cfg(feature = "rocksdb")]
-mod rocks;
+pub(crate) mod rocks;
 
 use std::ops::Range;
 

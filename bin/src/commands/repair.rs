@@ -1,10 +1,13 @@
 //! `hammerhead repair`.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
+use hammerhead_actors::apps::DurableKeyValue;
 use hammerhead_actors::config::NodeConfig;
 use hammerhead_actors::maintenance::{DataFolder, Repair, RepairError};
+use hammerhead_actors::store::StoreError;
 use serde::Serialize;
 
 use crate::failure::{BadInput, Failure, Outcome};
@@ -47,12 +50,25 @@ pub(super) fn invocation(program: &Program, config: &Path) -> String {
 }
 
 /// Locks the data folder of `config`, in order to change it.
-pub(super) fn lock(config: &Path) -> Outcome<DataFolder> {
-    let config = NodeConfig::load(config).bad_input()?;
+pub(super) fn lock(config: &NodeConfig) -> Outcome<DataFolder> {
     process::check_ownership(&config.data).bad_input()?;
     let empty =
         || Failure::input(format!("no node has stored anything in {}", config.data.display()));
-    DataFolder::lock(&config).map_err(Failure::of_node)?.ok_or_else(empty)
+    DataFolder::lock(config).map_err(Failure::of_node)?.ok_or_else(empty)
+}
+
+/// Deletes the database of `kv` if it is damaged. It holds nothing that the store does not.
+fn discard_if_damaged(database: &Path, steps: &mut Vec<String>) -> Result<(), StoreError> {
+    match DurableKeyValue::verify(database) {
+        Err(error) if error.is_damage() => {
+            let failed =
+                |error| StoreError(format!("cannot delete {}: {error}", database.display()));
+            fs::remove_dir_all(database).map_err(failed)?;
+            steps.push("deleted the database of `kv`, which the next start makes again".into());
+            Ok(())
+        }
+        other => other,
+    }
 }
 
 impl Args {
@@ -60,7 +76,12 @@ impl Args {
         let mut how = Repair::default();
         (how.from_peers, how.may_sign_twice) = (self.from_peers, self.may_sign_twice);
         let mut steps = Vec::new();
-        let outcome = lock(&self.config)?.repair(how, &mut steps);
+        let config = NodeConfig::load(&self.config).bad_input()?;
+        let folder = lock(&config)?;
+        let outcome = folder.repair(how, &mut steps).and_then(|()| {
+            let Some(database) = program.kv_database(&config) else { return Ok(()) };
+            Ok(discard_if_damaged(&database, &mut steps)?)
+        });
         let last = match &outcome {
             Ok(()) if steps.is_empty() => "Nothing is damaged.",
             Ok(()) => "Start the node again.",

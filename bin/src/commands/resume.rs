@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
+use hammerhead_actors::config::NodeConfig;
 use hammerhead_actors::maintenance::ResumeError;
 use hammerhead_protocol::ValidatorId;
 
 use super::repair::{Steps, lock};
-use crate::failure::{Failure, Outcome};
+use crate::failure::{BadInput, Failure, Outcome};
 use crate::output::Output;
 
 /// Let a network go on that has stalled because too many validators lost their data
@@ -39,13 +40,12 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self) -> Outcome {
         let lost: Vec<_> = self.lost.iter().copied().map(ValidatorId).collect();
+        let config = NodeConfig::load(&self.config).bad_input()?;
         let steps =
-            lock(&self.config)?.resume(&lost, self.may_sign_twice).map_err(
-                |error| match error {
-                    ResumeError::Store(error) => Failure::of_node(error.into()),
-                    other => Failure::Input(other.into()),
-                },
-            )?;
+            lock(&config)?.resume(&lost, self.may_sign_twice).map_err(|error| match error {
+                ResumeError::Store(error) => Failure::of_node(error.into()),
+                other => Failure::Input(other.into()),
+            })?;
         self.output.print(&Steps { steps }, Steps::lines)?;
         if self.may_sign_twice {
             return Ok(());

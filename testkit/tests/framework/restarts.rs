@@ -137,6 +137,21 @@ fn an_application_with_neither_is_replayed_from_the_start() {
 }
 
 #[test]
+fn a_node_that_is_replaying_answers_no_query_from_the_past() {
+    run(async {
+        let mut cluster = validators(1).application(Counter::default).start().await.unwrap();
+        for _ in 0..5 {
+            cluster.node(0).submit("").await.unwrap();
+        }
+        let last = cluster.node(0).submit("").await.unwrap();
+        cluster.restart(0).await.unwrap();
+        let node = cluster.node(0);
+        let answers = futures::join!(node.query("value"), node.lookup(last.id));
+        assert_eq!(answers, (Ok(Some("6".into())), Ok(Some(last.commit))));
+    });
+}
+
+#[test]
 fn a_transaction_accepted_without_a_quorum_survives_a_restart() {
     run(async {
         let mut cluster = validators(2).application(Counter::default).start().await.unwrap();

@@ -5,7 +5,11 @@ use hammerhead_protocol::CommitIndex;
 
 use super::snapshot_writer::{SnapshotWriter, Stored};
 use super::{Awaited, History};
+use crate::messages::snapshot::{MAX_CHUNK_BYTES, Snapshot};
 use crate::messages::{Sealed, SnapshotTaken, TakeSnapshot};
+
+/// Smaller snapshots are too quick and too frequent to be worth a line in the log.
+const LOGGED_MIB: usize = 16;
 
 #[derive(Message)]
 #[rtype(result = "()")]
@@ -48,6 +52,15 @@ impl History {
         }
     }
 
+    fn report(&self, snapshot: &Snapshot, writer: &SnapshotWriter) {
+        let mebibytes =
+            (snapshot.manifest.state.as_ref().map_or(0, Vec::len) * MAX_CHUNK_BYTES) >> 20;
+        if mebibytes >= LOGGED_MIB {
+            let (commit, took) = (snapshot.position().index, writer.started.elapsed());
+            slog::info!(self.node.logger(), "stored a snapshot of {mebibytes} MiB in {took:.1?}"; "commit" => commit.0);
+        }
+    }
+
     /// Finds out how far back a restart could have to take the application's own database.
     pub(super) fn settle(&self, context: &Context<Self>) {
         let commit = self.log.unsealed.oldest_unfinished().unwrap_or(self.log.applied().index);
@@ -85,9 +98,10 @@ impl Handler<SnapshotStored> for History {
     type Result = ();
 
     fn handle(&mut self, SnapshotStored(stored): SnapshotStored, context: &mut Context<Self>) {
+        self.writer.take().inspect(|writer| self.report(&stored.snapshot, writer));
         let changes = self.log.finish_snapshot(stored.snapshot);
         self.node.journal().keep_chunks(self.log.kept_chunks(), changes);
-        drop((stored.hold, self.writer.take()));
+        drop(stored.hold);
         self.pass_on_checkpoints();
         if matches!(self.awaited, Some(Awaited::EarlierSnapshot)) {
             self.ask_for_snapshot();

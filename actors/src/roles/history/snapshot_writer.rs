@@ -10,6 +10,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use hammerhead_protocol::ChunkDigest;
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use crate::base::environment::Work;
 use crate::journal::chunks::Hold;
@@ -29,6 +30,7 @@ pub(super) struct Stored {
 pub(super) struct SnapshotWriter {
     progress: Shared,
     pub(super) pauses_execution: bool,
+    pub(super) started: Instant,
 }
 
 /// Empty once the snapshot is stored or abandoned.
@@ -63,7 +65,7 @@ impl SnapshotWriter {
             then: Box::new(then),
         })));
         go_on(node.clone(), progress.clone());
-        Self { progress, pauses_execution }
+        Self { progress, pauses_execution, started: Instant::now() }
     }
 }
 

@@ -8,7 +8,7 @@ use rustix::io::Errno;
 use crate::store::error::{DAMAGED, StoreError, UNUSABLE};
 
 #[derive(Debug, Clone, thiserror::Error)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     #[error("it is in use by another process; stop that node, or give this one its own folder")]
     InUse,
     #[error("it {UNUSABLE}it is not a folder")]
@@ -37,7 +37,7 @@ pub(super) enum Fault {
 }
 
 impl Fault {
-    pub(super) fn within(self, folder: &Path) -> StoreError {
+    pub(crate) fn within(self, folder: &Path) -> StoreError {
         StoreError(format!("data folder {}: {self}", folder.display()))
     }
 }

@@ -138,7 +138,7 @@ fn checked(path: &Path) -> Result<PathBuf, Fault> {
 }
 
 /// Makes the folder at the absolute `path` and those above it, so that they survive a power loss.
-pub(super) fn create_folder(path: &Path) -> io::Result<()> {
+pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
     let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     DirBuilder::new().recursive(true).mode(OWNER_ONLY).create(path)?;

@@ -195,7 +195,7 @@ fn is_bulky(column: Column) -> bool {
     matches!(column, Column::Executions | Column::Snapshots)
 }
 
-fn database_options(create: bool) -> Result<Options, rocksdb::Error> {
+pub(crate) fn database_options(create: bool) -> Result<Options, rocksdb::Error> {
     // Without this, a power loss could keep the start of one log file and lose the end of the one
     // before it, and recovery would replay across the hole.
     let mut options = Options::default().get_options_from_string("track_and_verify_wals=true")?;
@@ -222,7 +222,7 @@ fn database_options(create: bool) -> Result<Options, rocksdb::Error> {
     Ok(options)
 }
 
-fn column_options(cache: &Cache, bulky: bool) -> Options {
+pub(crate) fn column_options(cache: &Cache, bulky: bool) -> Options {
     let mut tables = BlockBasedOptions::default();
     tables.set_block_cache(cache);
     tables.set_block_size(16 * KIB);

@@ -154,7 +154,7 @@ fn logs_and_manifest(index: &Path) -> Result<Vec<PathBuf>, Fault> {
 
 /// Whether the database in `index` has never been written to. RocksDB makes its first log last, and
 /// refuses to open a database that has none.
-pub(super) fn is_unborn(index: &Path) -> Result<bool, Fault> {
+pub(crate) fn is_unborn(index: &Path) -> Result<bool, Fault> {
     Ok(files(index, |name| name.ends_with(".log") || name.ends_with(".sst"))?.is_empty())
 }
 

@@ -19,9 +19,12 @@ use parking_lot::{Mutex, RwLock};
 use slog::{Logger, info, warn};
 
 use self::contents::Contents;
-use self::fault::Fault;
+pub(crate) use self::fault::Fault;
+pub(crate) use self::folder::create_folder;
 use self::folder::{Folder, remove_folder};
 use self::index::Index;
+pub(crate) use self::index::{column_options, database_options};
+pub(crate) use self::logs::is_unborn;
 use self::segments::Segments;
 pub(crate) use self::stopped::StoppedStore;
 use self::writer::Writer;

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 use hammerhead_actors::NodeError;
+use hammerhead_actors::apps::DurableKeyValue;
 use hammerhead_actors::config::{KeyFile, NodeConfig, read_committee};
 use hammerhead_actors::maintenance::{self, DataFolder};
 
@@ -52,7 +53,7 @@ impl Args {
         if is_running {
             findings.warn(Subject::Data, "it is in use; stop the node to have its data examined");
         } else {
-            data(&config, &repair::invocation(program, &self.config), &mut findings);
+            data(&config, program, &repair::invocation(program, &self.config), &mut findings);
         }
         self.output.print(&findings, Findings::table)?;
         match findings.errors() {
@@ -67,16 +68,20 @@ fn files(config: &NodeConfig, program: &Program, findings: &mut Findings) {
         .signer_elsewhere(config)
         .and_then(|signer| Ok(maintenance::check_place(config, signer)?));
     let place = place.map_err(|error| error.to_string());
-    match place.and_then(|()| program.check_app(&config.app)) {
+    match place.and_then(|()| program.check_app(config)) {
         Ok(()) => findings.pass(Subject::Files, "the config, the keys and the committee agree"),
         Err(cause) => findings.fail(Subject::Files, cause),
     }
     config.exposed_files().into_iter().for_each(|warning| findings.warn(Subject::Files, warning));
 }
 
-fn data(config: &NodeConfig, repair: &str, findings: &mut Findings) {
-    let examined = DataFolder::lock(config)
-        .and_then(|folder| Ok(folder.map(|folder| folder.examine()).transpose()?));
+fn data(config: &NodeConfig, program: &Program, repair: &str, findings: &mut Findings) {
+    let examine = |folder: DataFolder| {
+        let examination = folder.examine()?;
+        program.kv_database(config).map_or(Ok(()), DurableKeyValue::verify).map(|()| examination)
+    };
+    let examined =
+        DataFolder::lock(config).and_then(|folder| Ok(folder.map(examine).transpose()?));
     match examined {
         Ok(None) => findings.pass(Subject::Data, "there is none yet"),
         Ok(Some(found)) if found.damage.is_empty() => {

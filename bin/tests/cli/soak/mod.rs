@@ -11,6 +11,7 @@ mod load;
 mod outages;
 mod pressure;
 mod simulated_crashes;
+mod state;
 mod vigil;
 
 use std::time::Duration;

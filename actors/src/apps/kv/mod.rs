@@ -1,5 +1,15 @@
 //! `kv`: a map from text to text.
 
+#[cfg(feature = "rocksdb")]
+mod database;
+#[cfg(feature = "rocksdb")]
+mod durable;
+#[cfg(test)]
+#[cfg(feature = "rocksdb")]
+mod durable_tests;
+#[cfg(feature = "rocksdb")]
+mod snapshot;
+
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
@@ -7,9 +17,13 @@ use hammerhead_protocol::{StateDigest, codec};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::{Application, CommitInfo};
+#[cfg(feature = "rocksdb")]
+pub use self::durable::DurableKeyValue;
+use crate::{Application, CommitInfo, Tags};
 
 const SNAPSHOT_TAG: &[u8] = b"kv/1";
+const NOT_A_SNAPSHOT: &str = "it is not a snapshot of `kv`";
+const NO_WRITES: StateDigest = StateDigest([0; 32]);
 
 /// A transaction of [`KeyValue`]. Its payload is JSON, such as
 /// `{"op": "put", "key": "a", "value": "1"}`.
@@ -56,7 +70,49 @@ impl From<KvCommand> for Bytes {
     }
 }
 
-/// A map changed by [`KvCommand`]s. A result is `{"ok": BOOL, "previous": VALUE}`, and the query
+/// The entries of a map, wherever they are kept.
+trait Entries {
+    fn get(&self, key: &str) -> Option<String>;
+
+    /// Sets or removes `key`, and gives the value that it had.
+    fn write(&mut self, key: String, value: Option<String>) -> Option<String>;
+
+    /// Executes one transaction, and gives its result.
+    fn apply(&mut self, payload: &[u8]) -> Bytes {
+        let (ok, previous) = match KvCommand::parse(payload) {
+            Ok(KvCommand::Put { key, value }) => (true, self.write(key, Some(value))),
+            Ok(KvCommand::Delete { key }) => (true, self.write(key, None)),
+            Ok(KvCommand::Cas { key, expected, value }) => match self.get(&key) {
+                current if current == expected => (true, self.write(key, value)),
+                current => (false, current),
+            },
+            Err(_) => (false, None),
+        };
+        json!({"ok": ok, "previous": previous}).to_string().into()
+    }
+}
+
+/// A command that wrote is tagged with its key.
+fn tags(payload: &[u8], result: &[u8]) -> Tags {
+    #[derive(Deserialize)]
+    struct Keyed {
+        key: String,
+    }
+    let wrote = result.starts_with(br#"{"ok":true"#);
+    let command = wrote.then(|| serde_json::from_slice::<Keyed>(payload).ok()).flatten();
+    command.map(|Keyed { key }| ("key", key)).into_iter().collect()
+}
+
+/// The running hash of all `writes` and one more.
+fn with_write(writes: Option<StateDigest>, key: &str, value: Option<&str>) -> StateDigest {
+    let mut hasher = blake3::Hasher::new();
+    hasher.update(&writes.unwrap_or(NO_WRITES).0).update(&(key.len() as u64).to_le_bytes());
+    hasher.update(key.as_bytes()).update(&[value.is_some().into()]);
+    hasher.update(value.unwrap_or_default().as_bytes());
+    StateDigest(hasher.finalize().into())
+}
+
+/// A map in memory, changed by [`KvCommand`]s. A result is `{"ok": BOOL, "previous": VALUE}`, and the query
 /// `KEY` gives a key's value.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct KeyValue {
@@ -65,36 +121,27 @@ pub struct KeyValue {
     writes: Option<StateDigest>,
 }
 
-impl KeyValue {
+impl Entries for KeyValue {
+    fn get(&self, key: &str) -> Option<String> {
+        self.entries.get(key).cloned()
+    }
+
     fn write(&mut self, key: String, value: Option<String>) -> Option<String> {
-        let mut hasher = blake3::Hasher::new();
-        hasher.update(&self.digest().0).update(&(key.len() as u64).to_le_bytes());
-        hasher.update(key.as_bytes()).update(&[value.is_some().into()]);
-        hasher.update(value.as_deref().unwrap_or_default().as_bytes());
-        self.writes = Some(StateDigest(hasher.finalize().into()));
+        self.writes = Some(with_write(self.writes, &key, value.as_deref()));
         match value {
             Some(value) => self.entries.insert(key, value),
             None => self.entries.remove(&key),
         }
     }
-
-    fn digest(&self) -> StateDigest {
-        self.writes.unwrap_or(StateDigest([0; 32]))
-    }
 }
 
 impl Application for KeyValue {
     fn execute(&mut self, payload: &[u8], _: &CommitInfo) -> Bytes {
-        let (ok, previous) = match KvCommand::parse(payload) {
-            Ok(KvCommand::Put { key, value }) => (true, self.write(key, Some(value))),
-            Ok(KvCommand::Delete { key }) => (true, self.write(key, None)),
-            Ok(KvCommand::Cas { key, expected, value }) => match self.entries.get(&key) {
-                current if current == expected.as_ref() => (true, self.write(key, value)),
-                current => (false, current.cloned()),
-            },
-            Err(_) => (false, None),
-        };
-        json!({"ok": ok, "previous": previous}).to_string().into()
+        self.apply(payload)
+    }
+
+    fn tags(&self, payload: &[u8], result: &[u8]) -> Tags {
+        tags(payload, result)
     }
 
     fn check(&self, payload: &[u8]) -> Result<(), String> {
@@ -102,11 +149,11 @@ impl Application for KeyValue {
     }
 
     fn query(&self, key: &str) -> Option<Bytes> {
-        self.entries.get(key).cloned().map(Bytes::from)
+        self.get(key).map(Bytes::from)
     }
 
     fn state_digest(&self) -> Option<StateDigest> {
-        Some(self.digest())
+        Some(self.writes.unwrap_or(NO_WRITES))
     }
 
     fn snapshot(&self) -> Option<Bytes> {
@@ -114,7 +161,7 @@ impl Application for KeyValue {
     }
 
     fn restore(&mut self, snapshot: &[u8]) -> Result<(), String> {
-        let state = snapshot.strip_prefix(SNAPSHOT_TAG).ok_or("it is not a snapshot of `kv`")?;
+        let state = snapshot.strip_prefix(SNAPSHOT_TAG).ok_or(NOT_A_SNAPSHOT)?;
         *self = codec::decode(state).map_err(|error| error.to_string())?;
         Ok(())
     }
@@ -148,7 +195,11 @@ mod tests {
             (r#"{"op":"delete","key":"a"}"#, r#"true,"previous":"1""#),
             ("nonsense", r#"false,"previous":null"#),
         ] {
-            assert_eq!(run(map, command), format!(r#"{{"ok":{result}}}"#));
+            let given = run(map, command);
+            assert_eq!(given, format!(r#"{{"ok":{result}}}"#));
+            let tags = map.tags(command.as_bytes(), &given);
+            let names_key = |(name, key)| command.contains(&format!(r#""{name}":"{key}""#));
+            assert_eq!(tags.iter().any(names_key), result.starts_with("true"));
         }
         let mut restored = KeyValue::default();
         assert_ne!(restored.state_digest(), map.state_digest());
