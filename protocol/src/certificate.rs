@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::{Claim, Scheme, Signature, Statement};
+use crate::crypto::{Claim, OwnSignatures, Scheme, Signature, Statement};
 use crate::{
     ChainId, Committee, Epoch, Header, HeaderDigest, HeaderError, ValidatorId, ValidatorSet,
     VertexId,
@@ -114,12 +114,23 @@ impl Certificate {
         committee: &Committee,
         scheme: &dyn Scheme,
     ) -> Vec<Result<Verified<Self>, CertificateError>> {
+        Self::verify_knowing(certificates, committee, scheme, &OwnSignatures::default())
+    }
+
+    /// The same, and cheaper for each header that the verifier has its `own` vote for.
+    pub fn verify_knowing(
+        certificates: Vec<Self>,
+        committee: &Committee,
+        scheme: &dyn Scheme,
+        own: &OwnSignatures,
+    ) -> Vec<Result<Verified<Self>, CertificateError>> {
         let claims: Vec<Claim> = certificates.iter().map(|each| each.claim(committee)).collect();
-        let all_signed = scheme.verify(committee, &claims);
-        let several = claims.len() > 1;
+        let all_signed = scheme.verify_knowing(committee, &claims, own);
+        // No certificate is refused for the fault of another, or of the verifier's own signer.
+        let may_be_blameless = claims.len() > 1 || !own.is_empty();
         let judge = |(certificate, claim): (Self, Claim)| {
             certificate.check(committee)?;
-            let signed = all_signed || several && scheme.verify(committee, &[claim]);
+            let signed = all_signed || may_be_blameless && scheme.verify(committee, &[claim]);
             signed.then_some(Verified(certificate)).ok_or(CertificateError::Signature)
         };
         certificates.into_iter().zip(claims).map(judge).collect()

@@ -73,6 +73,7 @@ pub(crate) fn examples() -> Vec<Bytes> {
     let messages = [
         PeerMessage::Header(header, signature),
         PeerMessage::Vote(vote),
+        PeerMessage::Votes([vote; 2].into()),
         PeerMessage::Certificates(certificates.clone()),
         PeerMessage::Fetch(items.clone()),
         PeerMessage::FetchRounds(Round(1), Round(9)),

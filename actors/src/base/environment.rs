@@ -30,6 +30,16 @@ pub enum Work {
     Sign,
     /// Verifies this many signatures together.
     Verify(usize),
+    /// Aggregates votes, and verifies certificates together.
+    #[non_exhaustive]
+    Certify {
+        /// How many votes it decompresses and adds.
+        votes: usize,
+        /// How many certificates it verifies.
+        certificates: usize,
+        /// How many different sets of signers those have. Each takes a pairing.
+        signer_sets: usize,
+    },
     /// Hashes this many bytes.
     Hash(usize),
     /// Reads from the store.
@@ -88,7 +98,7 @@ impl Workers for ThreadPools {
             Work::Read => &self.read,
             Work::Write { .. } => &self.write,
             Work::Snapshot => &self.snapshot,
-            Work::Sign | Work::Verify(_) | Work::Hash(_) => &self.compute,
+            Work::Sign | Work::Verify(_) | Work::Certify { .. } | Work::Hash(_) => &self.compute,
         };
         if let Some(runtime) = &pool.0 {
             runtime.spawn_blocking(job);

@@ -4,6 +4,7 @@ pub(crate) mod budget;
 pub(crate) mod carry_over;
 pub(crate) mod environment;
 pub(crate) mod halt;
+pub(crate) mod least;
 pub mod logging;
 pub(crate) mod pace;
 pub(crate) mod recent;

@@ -32,4 +32,4 @@ pub use node_folder::NodeFolder;
 pub use peers::Peer;
 pub use ports::free_addresses;
 pub use topology::{Graph, Topology, TopologyError};
-pub use tuning::{Tuning, TuningError};
+pub use tuning::{Tuning, TuningError, VotesTo};

@@ -18,6 +18,26 @@ pub struct TuningError {
     most: String,
 }
 
+/// Whom a validator sends its votes to.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum VotesTo {
+    /// To everyone while it measures long, direct links and room on them and on its processors.
+    #[default]
+    Auto,
+    /// To every validator, each of which makes the certificate itself. A round is two delays.
+    Everyone,
+    /// To the header's author alone, as in the paper. A round is three delays.
+    Author,
+}
+
+impl VotesTo {
+    fn is_auto(&self) -> bool {
+        *self == Self::Auto
+    }
+}
+
 /// The `[tuning]` of a config file. Start from [`Tuning::default`] and set fields.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -50,6 +70,9 @@ pub struct Tuning {
     /// With a long delay, that keeps the others from waiting for the leader's header.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub leader_skips_delay: bool,
+    /// Whom its votes go to.
+    #[serde(skip_serializing_if = "VotesTo::is_auto")]
+    pub votes_to: VotesTo,
 }
 
 impl Default for Tuning {
@@ -64,6 +87,7 @@ impl Default for Tuning {
             archive: false,
             fixed_leader_wait: false,
             leader_skips_delay: false,
+            votes_to: VotesTo::Auto,
         }
     }
 }

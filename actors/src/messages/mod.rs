@@ -119,21 +119,28 @@ messages! {
     /// Gossip → DagBuilder, Monitor: a round that at least one honest peer has reached.
     pub struct NetworkRound(pub Round);
 
-    /// Gossip → DagBuilder: how long votes for this validator's headers usually take to come back.
-    /// Without these, it waits the whole `leader_timeout` for any leader that it can reach.
+    /// Gossip → DagBuilder, Certifier: how long votes for this validator's headers usually take to
+    /// come back. Without these, it waits the whole `leader_timeout` for any leader that it can
+    /// reach, and never finds that it pays to send votes to everyone.
     #[non_exhaustive]
     pub struct RoundTrips {
         /// For each validator, once that has been measured.
         pub validators: Vec<Option<Duration>>,
         /// For the nearest quorum.
         pub quorum: Option<Duration>,
+        /// The shortest to a quorum in a long time, which is what distance alone takes.
+        pub shortest: Option<Duration>,
+        /// By how much even the quickest of a quorum's latest round trips exceed their shortest.
+        pub queueing: Option<Duration>,
+        /// Whether any validator is reached only through other nodes.
+        pub is_any_relayed: bool,
     }
 }
 
 impl RoundTrips {
     /// Round trips to each of the `validators`, and to the nearest `quorum` of them.
     pub fn new(validators: Vec<Option<Duration>>, quorum: Option<Duration>) -> Self {
-        Self { validators, quorum }
+        Self { validators, quorum, shortest: None, queueing: None, is_any_relayed: false }
     }
 
     /// The round trip to `validator`, if it is known.
@@ -176,7 +183,7 @@ impl Executed {
 
 // Certifying.
 messages! {
-    /// Gossip → Certifier: a validator's header, vote, recall or recollection.
+    /// Gossip → Certifier: a validator's header, votes, recall or recollection.
     pub struct FromValidator {
         /// Who sent it.
         pub from: ValidatorId,
@@ -299,7 +306,7 @@ messages! {
     /// History → Mempool: what became of each transaction of a batch.
     pub struct BatchExecuted(pub BatchRef, pub Arc<[Outcome]>);
 
-    /// History → Syncer, Monitor: a commit has been applied.
+    /// History → Syncer, Monitor, DagBuilder: a commit has been applied.
     #[non_exhaustive]
     pub struct Executed {
         /// The commit.

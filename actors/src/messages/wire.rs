@@ -145,6 +145,9 @@ pub enum PeerMessage {
     Recall(Timestamp),
     /// Answers [`Recall`](Self::Recall).
     Recollection(Recollection),
+    /// The sender's votes for anyone's headers, where votes go to everyone. Each author also gets
+    /// its [`Vote`](Self::Vote). It needs wire version 2.
+    Votes(Arc<[Vote]>),
     /// The bytes of a batch.
     // These have frames of their own. Skipped variants must stay last, or they renumber the others.
     #[serde(skip)]
@@ -231,6 +234,7 @@ impl PeerMessage {
         match self {
             Self::Certificates(certificates) => certificates.len() <= MAX_ITEMS,
             Self::Fetch(items) | Self::NotHeld(items) => items.len() <= MAX_ITEMS,
+            Self::Votes(votes) => votes.len() <= MAX_ITEMS,
             Self::Adopt(batches) => batches.len() <= MAX_ITEMS,
             Self::Recollection(told) => told.votes.len() <= 2 && told.certificates.len() <= 2,
             Self::History(message) => match &**message {

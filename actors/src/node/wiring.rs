@@ -90,10 +90,11 @@ standard_node! {
     ];
     Certifier: Certifier = Certifier::new(node) => [
         FromValidator, CertificateReceived, LinksHeld, BatchesHeld, Propose, LinkChanged, Committed,
+        RoundTrips,
     ];
     DagBuilder: DagBuilder = DagBuilder::new(node) => [
         Certified, CheckHeader, Payload, MayPropose, Busy, NetworkRound, VerifyingTook, Settled,
-        Scheduled, Committed, Endorse, LinkChanged, RoundTrips,
+        Scheduled, Committed, Endorse, LinkChanged, RoundTrips, Executed,
     ];
     Committer: Committer = Committer::new(node) => [VertexAdded, HeaderSeen, Settle, Scheduled];
     Scheduler: Scheduler = Scheduler::new(node, election) => [Ordered];

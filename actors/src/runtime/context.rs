@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hammerhead_net::relay::Router;
-use hammerhead_net::{Topology, Transport, TransportError, WireVersion};
+use hammerhead_net::{Route, Topology, Transport, TransportError, WireVersion};
 use hammerhead_protocol::crypto::{Scheme, SignRequest, Signature, Signer};
 use hammerhead_protocol::{
     Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
@@ -161,6 +161,13 @@ impl NodeContext {
     /// least that any peer in this epoch does.
     pub fn wire_version(&self, peer: &Identity) -> WireVersion {
         self.transport().wire_version(peer).unwrap_or(self.topology().oldest_wire)
+    }
+
+    /// Whether any validator is reached only through other nodes.
+    pub(crate) fn is_any_validator_relayed(&self) -> bool {
+        self.0.core.transport.routes().iter().any(|(peer, route)| {
+            matches!(route, Route::Relayed { .. }) && self.committee().validator(peer).is_some()
+        })
     }
 
     /// The log.

@@ -3,15 +3,16 @@
 
 use std::fmt;
 
-use blst::min_sig::{self, AggregatePublicKey, AggregateSignature};
-use blst::{BLST_ERROR, blst_scalar};
+use blst::BLST_ERROR;
+use blst::min_sig::{self, AggregateSignature};
 
-use super::{Claim, PublicKey, Scheme, SignError, Signature, Signer, Statement};
+use super::{
+    Claim, OwnSignatures, PublicKey, Scheme, SignError, Signature, Signer, Statement, pairing,
+};
 use crate::Committee;
-use crate::digest::Layout;
 
 // Aggregating signatures on one message is only sound in the proof-of-possession suite.
-const SIGNATURE_DOMAIN: &[u8] = b"BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_POP_";
+pub(super) const SIGNATURE_DOMAIN: &[u8] = b"BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_POP_";
 const POSSESSION_DOMAIN: &[u8] = b"BLS_POP_BLS12381G1_XMD:SHA-256_SSWU_RO_POP_";
 
 /// A validator's signing key. It is wiped from memory when dropped, and never printed.
@@ -49,7 +50,7 @@ impl fmt::Debug for SecretKey {
 
 /// A public key that is in the group and whose owner has proved possession.
 #[derive(Debug, Clone)]
-pub(crate) struct KeyPoint(min_sig::PublicKey);
+pub(crate) struct KeyPoint(pub(super) min_sig::PublicKey);
 
 pub(crate) fn check_possession(
     key: &PublicKey,
@@ -80,52 +81,10 @@ impl Scheme for Bls {
     }
 
     fn verify(&self, committee: &Committee, claims: &[Claim]) -> bool {
-        let points = claims.iter().map(|claim| points_of(committee, claim));
-        let Some(points) = points.collect::<Option<Vec<_>>>() else { return false };
-        let outcome = match (claims, &points[..]) {
-            ([], _) => return true,
-            ([claim], [(key, signature)]) => {
-                signature.verify(false, &claim.statement.0, SIGNATURE_DOMAIN, &[], key, false)
-            }
-            _ => min_sig::Signature::verify_multiple_aggregate_signatures(
-                &claims.iter().map(|claim| &claim.statement.0[..]).collect::<Vec<_>>(),
-                SIGNATURE_DOMAIN,
-                &points.iter().map(|(key, _)| key).collect::<Vec<_>>(),
-                false,
-                &points.iter().map(|(_, signature)| signature).collect::<Vec<_>>(),
-                false,
-                &weights(claims),
-                128,
-            ),
-        };
-        outcome == BLST_ERROR::BLST_SUCCESS
+        self.verify_knowing(committee, claims, &OwnSignatures::default())
     }
-}
 
-/// The sum of the signers' keys, and the signature once it is known to be in the group.
-fn points_of(
-    committee: &Committee,
-    claim: &Claim,
-) -> Option<(min_sig::PublicKey, min_sig::Signature)> {
-    let keys = claim.signers.iter().map(|signer| committee.key_point(signer).map(|key| &key.0));
-    let key = AggregatePublicKey::aggregate(&keys.collect::<Option<Vec<_>>>()?, false).ok()?;
-    Some((key.to_public_key(), min_sig::Signature::sig_validate(&claim.signature.0, true).ok()?))
-}
-
-/// A 128-bit weight for each claim, so that the errors of two bad signatures cannot cancel out.
-/// They are hashed from all the claims: a forger must fix its signatures before it learns them.
-fn weights(claims: &[Claim]) -> Vec<blst_scalar> {
-    let mut layout = Layout::new("batch-verification");
-    for claim in claims {
-        let signers = claim.signers.to_bytes();
-        layout.fixed(&claim.statement.0).fixed(&claim.signature.0);
-        layout.count(signers.len()).fixed(&signers);
+    fn verify_knowing(&self, committee: &Committee, claims: &[Claim], own: &OwnSignatures) -> bool {
+        claims.is_empty() || pairing::all_hold(committee, claims, own)
     }
-    let mut draws = layout.draws();
-    let weight = |_| {
-        let mut scalar = blst_scalar::default();
-        scalar.b[..16].copy_from_slice(&(draws.next() | 1).to_le_bytes());
-        scalar
-    };
-    claims.iter().map(weight).collect()
 }

@@ -4,14 +4,17 @@
 //! [`Scheme`], so that a key can live in a hardware module and a simulator can skip the pairings.
 
 mod bls;
+mod pairing;
 mod request;
+
+use std::collections::BTreeMap;
 
 pub use bls::{Bls, SecretKey};
 pub(crate) use bls::{KeyPoint, check_possession};
 pub use request::SignRequest;
 
 use crate::digest::{Layout, fixed_bytes};
-use crate::{ChainId, Committee, Epoch, ValidatorSet};
+use crate::{ChainId, Committee, Epoch, ValidatorId, ValidatorSet};
 
 fixed_bytes! {
     /// A compressed BLS12-381 public key. It is checked when a [`Committee`] is formed.
@@ -48,6 +51,34 @@ pub struct Claim {
     pub signers: ValidatorSet,
     /// The aggregate of their signatures.
     pub signature: Signature,
+}
+
+/// Signatures that a validator has made itself. They make it cheaper to verify those of others on
+/// the same statements. The default has none.
+#[derive(Debug, Clone, Default)]
+pub struct OwnSignatures {
+    signer: Option<ValidatorId>,
+    signatures: BTreeMap<Statement, Signature>,
+}
+
+impl OwnSignatures {
+    /// These are trusted: they must come from the key of `signer` itself, never from a peer.
+    pub fn new(
+        signer: ValidatorId,
+        signatures: impl IntoIterator<Item = (Statement, Signature)>,
+    ) -> Self {
+        Self { signer: Some(signer), signatures: signatures.into_iter().collect() }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.signatures.is_empty()
+    }
+
+    /// The one that helps to check `claim`. None can vouch for itself.
+    fn beside(&self, claim: &Claim) -> Option<&Signature> {
+        let has_others = self.signer.is_some_and(|signer| claim.signers != signer.into());
+        self.signatures.get(&claim.statement).filter(|_| has_others)
+    }
 }
 
 /// A signer's failure. It stops the node.
@@ -95,4 +126,9 @@ pub trait Scheme: Send + Sync + 'static {
 
     /// Whether every one of `claims` holds.
     fn verify(&self, committee: &Committee, claims: &[Claim]) -> bool;
+
+    /// The same, for a verifier that has signed some of their statements too.
+    fn verify_knowing(&self, committee: &Committee, claims: &[Claim], _: &OwnSignatures) -> bool {
+        self.verify(committee, claims)
+    }
 }

@@ -1,6 +1,6 @@
 //! Headers, votes and certificates under real BLS.
 
-use hammerhead_protocol::crypto::{Bls, Scheme, Signature, Signer};
+use hammerhead_protocol::crypto::{Bls, OwnSignatures, Scheme, Signature, Signer};
 use hammerhead_protocol::*;
 
 use crate::support::*;
@@ -46,6 +46,46 @@ fn swapped_signatures_do_not_cancel_out_in_a_batch() {
     let swapped = [(&a, &b), (&b, &a)]
         .map(|(own, other)| Certificate::new(own.header().clone(), set(0..3), other.signature()));
     assert_eq!(verdicts(&committee, &swapped), vec![Some(CertificateError::Signature); 2]);
+}
+
+#[test]
+fn a_batch_holds_exactly_if_each_claim_does_whatever_its_signers_and_the_verifiers_own_votes() {
+    let committee = committee(&[1; 4], |_| ());
+    let claim = |(author, signers): (u16, ValidatorSet)| {
+        let certificate = certify(&committee, header(1, author, set([])), signers);
+        let statement = Vote::statement(&committee, certificate.id(), certificate.digest());
+        crypto::Claim { statement, signers, signature: certificate.signature() }
+    };
+    let good = [(0, set(0..3)), (1, set(0..3)), (2, set(1..4)), (3, set(0..4))].map(claim);
+    for voted in [0..0, 0..1, 1..3, 0..4] {
+        let vote =
+            |claim: &crypto::Claim| (claim.statement, key(0).sign(&claim.statement).unwrap());
+        let own = OwnSignatures::new(ValidatorId(0), good[voted].iter().map(vote));
+        let hold = |claims: &[crypto::Claim]| Bls.verify_knowing(&committee, claims, &own);
+        assert!(hold(&good));
+        for one in 0..4 {
+            let (mut swapped, mut relabelled, other) = (good, good, (one + 1) % 4);
+            (swapped[one].signature, swapped[other].signature) =
+                (good[other].signature, good[one].signature);
+            relabelled[one].signers = set([0, 1, 3]);
+            assert!(hold(&good[one..=one]));
+            for bad in [swapped, relabelled] {
+                assert!(!hold(&bad) && !hold(&bad[one..=one]));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_verifiers_broken_signer_condemns_no_peer_and_does_not_vouch_for_itself() {
+    let committee = committee(&[9, 1], |_| ());
+    let good = certify(&committee, header(1, 0, set([])), set(0..2));
+    let statement = Vote::statement(&committee, good.id(), good.digest());
+    let wrong = key(7).sign(&statement).unwrap();
+    let own = OwnSignatures::new(ValidatorId(0), [(statement, wrong)]);
+    let alone = Certificate::new(good.header().clone(), set([0]), wrong);
+    let holds = |each| Certificate::verify_knowing(vec![each], &committee, &Bls, &own)[0].is_ok();
+    assert_eq!([good, alone].map(holds), [true, false]);
 }
 
 #[test]

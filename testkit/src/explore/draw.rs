@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use hammerhead_actors::config::VotesTo;
 use hammerhead_protocol::{OptionValue, Parameters, Policies, Stakes, ValidatorId, ValidatorSet};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -82,6 +83,7 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     if given.is_plain_mesh() {
         draw_topology(&mut scenario, !pinned.committee, shape_dice);
     }
+    scenario.tuning.votes_to = draw_votes_to(&scenario, seed);
     if !scenario.is_plain_mesh() {
         let bandwidth = &mut scenario.network.mbit_per_second;
         *bandwidth = bandwidth.max(LEAST_RELAYED_MBIT_PER_SECOND);
@@ -189,6 +191,15 @@ fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
         network.loss(dice.pick(&[0.0, 0.0, 0.0, 0.02])).reorder(dice.pick(&[0.0, 0.0, 0.2]));
 }
 
+/// Nodes that choose for themselves seldom send votes to everyone on the networks drawn here, so it
+/// is often forced, wherever the links can carry it.
+fn draw_votes_to(scenario: &Scenario, seed: u64) -> VotesTo {
+    let dice = &mut Dice(ChaCha8Rng::seed_from_u64(seed.rotate_left(u64::BITS / 2)));
+    let has_room = scenario.network.mbit_per_second >= Network::lan().mbit_per_second;
+    let forced = if has_room { VotesTo::Everyone } else { VotesTo::Auto };
+    dice.pick(&[VotesTo::Auto, VotesTo::Auto, forced, forced, VotesTo::Author])
+}
+
 /// A load far beyond what slow links carry would only test how long the run waits for its end.
 fn fit_load_to_links(scenario: &mut Scenario) {
     if scenario.network.mbit_per_second < Network::lan().mbit_per_second {
@@ -276,6 +287,7 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
             Kind::WithholdBatches,
             Kind::ShunLeader,
             Kind::BadSignatures,
+            Kind::BadVotes,
             Kind::DropRelayed,
             Kind::CorruptRelayed,
             Kind::Flood { per_second: 200 },

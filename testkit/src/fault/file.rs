@@ -78,6 +78,7 @@ const KINDS: &[&str] = &[
     "withhold-batches",
     "shun-leader",
     "bad-signatures",
+    "bad-votes",
     "flood",
     "twin",
     "late-leader",
@@ -115,6 +116,7 @@ impl Keys {
             "withhold-batches" => Kind::WithholdBatches,
             "shun-leader" => Kind::ShunLeader,
             "bad-signatures" => Kind::BadSignatures,
+            "bad-votes" => Kind::BadVotes,
             "flood" => Kind::Flood {
                 per_second: self.per_second.take().unwrap_or(DEFAULT_FLOOD_PER_SECOND),
             },

@@ -51,6 +51,7 @@ impl Armed {
             Kind::WithholdVotes => switch.intercept(node, rewrite::withhold_votes),
             Kind::WithholdBatches => switch.intercept(node, rewrite::withhold_batches),
             Kind::BadSignatures => switch.intercept(node, rewrite::bad_signatures),
+            Kind::BadVotes => switch.intercept(node, rewrite::bad_votes),
             Kind::ShunLeader => shun::install(node, &switch),
             Kind::Flood { per_second } => {
                 let flooder =

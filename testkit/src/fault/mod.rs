@@ -55,6 +55,7 @@ pub(crate) enum Kind {
     WithholdBatches,
     ShunLeader,
     BadSignatures,
+    BadVotes,
     Flood { per_second: u32 },
     Twin { every: Option<Duration> },
     Custom(Custom),
@@ -121,6 +122,9 @@ impl Fault {
         shun_leader => Kind::ShunLeader;
         /// They send invalid votes and certificates.
         bad_signatures => Kind::BadSignatures;
+        /// They give each author a sound vote, and everyone a bad one, along with votes for headers
+        /// that do not exist.
+        bad_votes => Kind::BadVotes;
         /// They send each peer far-future rounds, repeats, undecodable bytes and fetches, faster
         /// than it takes them.
         flood => Kind::Flood { per_second: DEFAULT_FLOOD_PER_SECOND };
@@ -228,6 +232,7 @@ impl Fault {
             Kind::WithholdBatches => "withhold-batches",
             Kind::ShunLeader => "shun-leader",
             Kind::BadSignatures => "bad-signatures",
+            Kind::BadVotes => "bad-votes",
             Kind::Flood { .. } => "flood",
             Kind::Twin { .. } => "twin",
             Kind::Custom(_) => "custom",
@@ -270,6 +275,7 @@ impl Fault {
                 | Kind::WithholdBatches
                 | Kind::ShunLeader
                 | Kind::BadSignatures
+                | Kind::BadVotes
                 | Kind::Flood { .. }
                 | Kind::Twin { .. }
                 | Kind::Cunning(_)

@@ -77,6 +77,12 @@ impl Handler<Outgoing> for Witness {
             PeerMessage::Vote(vote) => {
                 self.auditor.lock().signed(self.me, self.epoch, vote.vertex, vote.digest)
             }
+            PeerMessage::Votes(votes) => {
+                let mut auditor = self.auditor.lock();
+                for vote in votes.iter() {
+                    auditor.signed(self.me, self.epoch, vote.vertex, vote.digest);
+                }
+            }
             _ => {}
         }
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
-use hammerhead_actors::config::{FileError, Topology, read_toml};
+use hammerhead_actors::config::{FileError, Topology, VotesTo, read_toml};
 use hammerhead_protocol::{AppVersion, OptionValue, ProtocolVersion, Stake, ValidatorId};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
@@ -120,6 +120,7 @@ struct ScenarioFile {
     keep_bytes: Option<u64>,
     fixed_leader_wait: Option<bool>,
     leader_skips_delay: Option<bool>,
+    votes_to: Option<VotesTo>,
     #[serde(with = "humantime_serde")]
     execution_time: Option<Duration>,
     cores: Option<usize>,
@@ -181,6 +182,7 @@ settings! {
     keep_bytes: tuning.keep_bytes,
     fixed_leader_wait: tuning.fixed_leader_wait,
     leader_skips_delay: tuning.leader_skips_delay,
+    votes_to: tuning.votes_to,
     execution_time: execution_time,
     cores: cores,
     real_bls: real_bls,

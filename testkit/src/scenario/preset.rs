@@ -3,6 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use hammerhead_actors::config::VotesTo;
 use hammerhead_protocol::text;
 use serde::Deserialize;
 
@@ -13,8 +14,8 @@ use crate::{Network, millis, secs};
 /// rate of rounds, so the limit lay outside consensus, probably in execution.
 const EXECUTION_TIME: Duration = Duration::from_micros(250);
 
-/// Sui's Narwhal as the paper ran it, with none of our additions: no pipelining, no strikes, and a
-/// fixed wait for leaders.
+/// Sui's Narwhal as the paper ran it, with none of our additions: no pipelining, no strikes, votes
+/// to the author alone, and a fixed wait for leaders.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 #[non_exhaustive]
@@ -61,7 +62,7 @@ impl Scenario {
         });
         let scenario = scenario.tuning(|tuning| {
             (tuning.min_round_delay, tuning.idle_round_delay) = (millis(500), millis(500));
-            tuning.leader_skips_delay = true;
+            (tuning.leader_skips_delay, tuning.votes_to) = (true, VotesTo::Author);
             (tuning.leader_timeout, tuning.fixed_leader_wait) = (secs(2), true);
         });
         scenario.network(Network::aws()).execution_time(EXECUTION_TIME)

@@ -15,31 +15,74 @@ use parking_lot::Mutex;
 
 use super::power::Power;
 
-/// The values under one key, each with the disks that hold it.
+/// Two certificates of one header differ in at most this many of their last bytes.
+const TAIL_BYTES: usize = 128;
+
+/// One disk's value that starts like another's.
+struct Variant {
+    disk: ValidatorId,
+    stem: Bytes,
+    tail: Box<[u8]>,
+}
+
+/// The values under one key.
 #[derive(Default)]
-struct Versions(Vec<(Bytes, ValidatorSet)>);
+struct Versions {
+    /// Each with the disks that hold it.
+    whole: Vec<(Bytes, ValidatorSet)>,
+    /// Where votes go to everyone, each validator stores its own signers after the same header.
+    variants: Vec<Variant>,
+    /// The disks that hold one of `variants`.
+    varied: ValidatorSet,
+}
 
 impl Versions {
+    fn is_empty(&self) -> bool {
+        self.whole.is_empty() && self.variants.is_empty()
+    }
+
     fn on(&self, disk: ValidatorId) -> Option<Bytes> {
-        self.0.iter().find(|(_, disks)| disks.contains(disk)).map(|(value, _)| value.clone())
+        if self.varied.contains(disk) {
+            let variant = self.variants.iter().find(|variant| variant.disk == disk)?;
+            return Some([&variant.stem[..], &variant.tail].concat().into());
+        }
+        self.whole.iter().find(|(_, disks)| disks.contains(disk)).map(|(value, _)| value.clone())
     }
 
     /// Returns what `disk` held before.
     fn replace(&mut self, disk: ValidatorId, value: Option<Bytes>) -> Option<Bytes> {
         let former = self.on(disk);
-        self.0.retain_mut(|(_, disks)| {
+        if self.varied.contains(disk) {
+            self.varied.remove(disk);
+            self.variants.retain(|variant| variant.disk != disk);
+        }
+        self.whole.retain_mut(|(_, disks)| {
             disks.remove(disk);
             !disks.is_empty()
         });
-        if let Some(value) = value {
-            // A batch is one buffer everywhere, and long.
-            let same = |known: &Bytes| std::ptr::eq(&known[..], &value[..]) || *known == value;
-            match self.0.iter_mut().find(|(known, _)| same(known)) {
-                Some((_, disks)) => *disks |= disk.into(),
-                None => self.0.push((value, disk.into())),
-            }
-        }
+        value.into_iter().for_each(|value| self.insert(disk, value));
         former
+    }
+
+    fn insert(&mut self, disk: ValidatorId, value: Bytes) {
+        // A batch is one buffer everywhere, and long.
+        let same = |known: &Bytes| std::ptr::eq(&known[..], &value[..]) || *known == value;
+        if let Some((_, disks)) = self.whole.iter_mut().find(|(known, _)| same(known)) {
+            *disks |= disk.into();
+        } else if let Some(stem) = self.stem_of(&value) {
+            self.varied.insert(disk);
+            self.variants.push(Variant { disk, tail: value[stem.len()..].into(), stem });
+        } else {
+            self.whole.push((value, disk.into()));
+        }
+    }
+
+    /// The start of the first whole value, if `value` differs from that only in its tail.
+    fn stem_of(&self, value: &[u8]) -> Option<Bytes> {
+        let (known, _) = self.whole.first()?;
+        let least = value.len().checked_sub(TAIL_BYTES)?;
+        let rest = known.strip_prefix(&value[..least])?.iter().zip(&value[least..]);
+        Some(known.slice(..least + rest.take_while(|(known, new)| known == new).count()))
     }
 }
 
@@ -66,7 +109,7 @@ impl Entries {
             }
         };
         let former = versions.replace(disk, value);
-        if versions.0.is_empty() {
+        if versions.is_empty() {
             self.versions.remove(key);
             self.order.remove(key);
         }
@@ -162,8 +205,10 @@ mod tests {
         });
         for _ in 0..2000 {
             let (disk, model, synced) = &mut seats[random.random_range(0..3)];
-            let [key, value, action] = [5, 3, 8].map(|bound| random.random_range(0..bound));
-            let value = (value > 0).then(|| Bytes::from(vec![value]));
+            let [key, value, action] = [5, 6, 8].map(|bound| random.random_range(0..bound));
+            // The longer values start alike, and differ in their tails.
+            let stem = vec![0; usize::from(value / 2) * TAIL_BYTES];
+            let value = (value > 0).then(|| Bytes::from([stem, vec![value]].concat()));
             let change =
                 || vec![Change { column: Column::State, key: vec![key], value: value.clone() }];
             let durability = if action == 0 { Durability::Synced } else { Durability::Buffered };

@@ -16,6 +16,10 @@ use super::timeline::Timeline;
 const SIGN: Duration = Duration::from_micros(200);
 const VERIFY_FIRST: Duration = Duration::from_micros(1390);
 const VERIFY_EACH_FURTHER: Duration = Duration::from_micros(500);
+/// For a further certificate whose signers are those of an earlier one in the job.
+const VERIFY_SAME_SIGNERS: Duration = Duration::from_micros(200);
+/// Nearly all of this is decompressing the signature.
+const AGGREGATE_EACH: Duration = Duration::from_micros(17);
 const HASH_PER_KIB: Duration = Duration::from_nanos(1140);
 const READ: Duration = Duration::from_micros(100);
 const SYNC: Duration = Duration::from_micros(300);
@@ -52,6 +56,12 @@ impl Workers for Machine {
             Work::Verify(count) => {
                 self.compute(VERIFY_FIRST + VERIFY_EACH_FURTHER * count.saturating_sub(1) as u32)
             }
+            Work::Certify { votes, certificates, signer_sets, .. } => self.compute(
+                AGGREGATE_EACH * votes as u32
+                    + VERIFY_FIRST
+                    + VERIFY_EACH_FURTHER * signer_sets.saturating_sub(1) as u32
+                    + VERIFY_SAME_SIGNERS * certificates.saturating_sub(signer_sets) as u32,
+            ),
             Work::Hash(bytes) => self.compute(per_kib(HASH_PER_KIB, bytes)),
             Work::Write { bytes, synced, .. } => {
                 self.timeline.now() + per_kib(WRITE_PER_KIB, bytes) + SYNC * synced.into()

@@ -9,6 +9,7 @@ mod actors;
 mod applications;
 mod bounds;
 mod environment;
+mod first_wire;
 mod fresh_reads;
 mod growth;
 mod lifecycle;

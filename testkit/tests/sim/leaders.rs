@@ -5,9 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hammerhead_actors::Event;
-use hammerhead_actors::messages::Scheduled;
+use hammerhead_actors::config::VotesTo;
+use hammerhead_actors::messages::{Propose, Scheduled};
 use hammerhead_actors::protocol::Schedule;
 use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
+
+use parking_lot::Mutex;
 
 use crate::support::*;
 
@@ -39,8 +42,15 @@ fn a_healthy_network_gives_up_on_no_leader_however_unevenly_it_is_spread() {
     let uneven = (0..10).map(|row| (0..10).map(|column| apart(row, column)).collect());
     let uneven = Network::regions(uneven.collect());
     // If nobody is demoted, the far validators go on leading.
-    for (network, demote_percent) in [(Network::aws(), 33), (uneven.clone(), 33), (uneven, 0)] {
+    for (network, demote_percent, votes_to) in [
+        (Network::aws(), 33, VotesTo::Author),
+        (Network::aws(), 33, VotesTo::Auto),
+        (uneven.clone(), 33, VotesTo::Auto),
+        (uneven.clone(), 0, VotesTo::Auto),
+        (uneven, 0, VotesTo::Everyone),
+    ] {
         let scenario = Scenario::validators(10).network(network).load(20).duration(secs(6));
+        let scenario = scenario.tuning(|tuning| tuning.votes_to = votes_to);
         let mut scenario = scenario.parameters(|all| all.demote_percent = demote_percent);
         let timeouts = Tape::of(&mut scenario, |event| match event {
             Event::LeaderTimedOut(anchor) => Some(anchor),
@@ -68,6 +78,30 @@ fn a_late_leader_is_benched_and_costs_little_where_the_papers_rules_let_it_stall
         .parameters(|all| all.set_strikes(false))
         .tuning(|tuning| tuning.fixed_leader_wait = true);
     assert!(mean(&as_in_the_paper) > 3.0 * bound);
+}
+
+/// The mean latency with `faults`, as a multiple of that with `D` crashed. Nobody is ever demoted.
+fn harm_without_reputation(faults: impl IntoIterator<Item = Fault>) -> f64 {
+    let scenario = defaults().warmup(secs(3)).parameters(|all| all.policy = "round-robin".into());
+    let crashed = mean(&scenario.clone().fault(Fault::crash([D])));
+    mean(&faults.into_iter().fold(scenario, Scenario::fault)) / crashed
+}
+
+#[test]
+fn a_leader_that_neither_votes_nor_makes_other_vertices_is_not_taken_for_far() {
+    let [noted, known] = std::array::repeat(Arc::<Mutex<Option<Arc<Schedule>>>>::default());
+    let note = rule([D], move |scheduled: Scheduled, next, _| {
+        *noted.lock() = Some(scheduled.0.clone());
+        next.send(scheduled);
+    });
+    let only_anchors = rule([D], move |Propose(header), next, _| {
+        if known.lock().as_ref().is_some_and(|known| known.anchor(header.round) == header.id()) {
+            next.send(Propose(header));
+        }
+    });
+    let late = Fault::late_leader([D], millis(900));
+    let harm = harm_without_reputation([note, only_anchors, Fault::withhold_votes([D]), late]);
+    assert!(harm < 3.0, "{harm}");
 }
 
 #[test]

@@ -27,3 +27,4 @@ mod support;
 mod topologies;
 mod triggers;
 mod upgrades;
+mod votes;

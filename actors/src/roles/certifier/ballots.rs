@@ -140,6 +140,12 @@ impl Ballots {
         }
     }
 
+    /// This validator's vote for the header with `digest`, if it has been signed.
+    pub(super) fn signature(&self, vertex: VertexId, digest: HeaderDigest) -> Option<Signature> {
+        let ballot = self.ballots.get(&vertex).filter(|ballot| ballot.digest == digest)?;
+        if let Stage::Voted(signature) = ballot.stage { Some(signature) } else { None }
+    }
+
     /// Whether this record accounts for a signature on `digest`.
     pub(super) fn explains(&self, vertex: VertexId, digest: HeaderDigest) -> bool {
         let voted = |ballot: &Ballot| !matches!(ballot.stage, Stage::Checking { .. });

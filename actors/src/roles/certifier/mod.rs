@@ -1,33 +1,39 @@
-//! The Certifier holds the signing key. It votes for peers' headers, turns the votes for its own
-//! into certificates, and verifies everybody else's.
+//! The Certifier holds the signing key. It votes for peers' headers, turns quorums of votes into
+//! certificates, and verifies those that it is sent.
 //!
 //! Pairings run on the workers, in batches that grow by themselves when the workers are busy.
 
+mod backlog;
 mod ballots;
+mod gathering;
+mod polls;
 mod recall;
+mod sharing;
 mod tallies;
 mod verification;
+mod verifying;
 mod voter;
 
 use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
 use hammerhead_net::Link;
-use hammerhead_protocol::crypto::SignError;
-use hammerhead_protocol::{
-    Certificate, Identity, Round, ValidatorId, ValidatorSet, Verified, Vote,
-};
+use hammerhead_protocol::{ValidatorId, Vote};
 use tokio::time::Instant;
 
+use self::backlog::Backlog;
 use self::ballots::Held;
+use self::gathering::Gathering;
+use self::polls::Polls;
 use self::recall::Testimony;
-use self::verification::{Backlog, Finding};
+use self::sharing::Sharing;
+use self::verifying::Jobs;
 use self::voter::{Effect, OnRecord, Voter};
 use crate::base::environment::Work;
+use crate::messages::wire::MAX_ITEMS;
 use crate::messages::{
-    BatchesHeld, CertificateReceived, Certified, CheckHeader, Committed, Destination,
-    FromValidator, HeaderSeen, LinkChanged, LinksHeld, MayPropose, PeerMessage, Propose,
-    Recollection, VerifyingTook,
+    BatchesHeld, CertificateReceived, CheckHeader, Committed, Destination, FromValidator,
+    HeaderSeen, LinkChanged, LinksHeld, MayPropose, PeerMessage, Propose, Recollection, RoundTrips,
 };
 use crate::runtime::handles::WouldEquivocate;
 use crate::{Event, NodeContext};
@@ -42,18 +48,15 @@ struct Signed(Vote);
 #[rtype(result = "()")]
 struct Testified(Testimony);
 
-#[derive(Message)]
-#[rtype(result = "()")]
-struct Findings {
-    findings: Vec<Finding>,
-    asked: Instant,
-}
-
 pub(crate) struct Certifier {
     node: NodeContext,
     voter: Option<Voter>,
+    sharing: Sharing,
+    polls: Polls,
     backlog: Backlog,
-    running_jobs: usize,
+    gathering: Gathering,
+    jobs: Jobs,
+    alarm: Option<Instant>,
 }
 
 impl Certifier {
@@ -70,23 +73,47 @@ impl Certifier {
             let stakes = node.committee().stakes().clone();
             Voter::new(me, stakes, record, node.clock().now(), Instant::now())
         });
+        let stakes = node.committee().stakes();
+        let commits_early = voter.is_some() && node.committee().parameters().pipelined;
         Self {
             node: node.clone(),
             voter,
+            sharing: Sharing::new(node.tuning().votes_to, stakes.count(), Instant::now()),
+            polls: Polls::new(node.validator(), stakes.clone()),
             backlog: Backlog::new(node.stored_vertices()),
-            running_jobs: 0,
+            gathering: Gathering::new(stakes.clone(), commits_early),
+            jobs: Jobs::default(),
+            alarm: None,
         }
     }
 
-    /// Tells the voter of an event, carries out what follows, and verifies whatever is ready.
-    fn with_voter(&mut self, context: &Context<Self>, act: impl FnOnce(&mut Voter)) {
+    /// Tells the voter of an event, carries out what follows, and whatever else is due.
+    fn with_voter(&mut self, context: &mut Context<Self>, act: impl FnOnce(&mut Voter)) {
         self.voter.as_mut().map(act);
         for effect in self.voter.as_mut().map(Voter::take_effects).unwrap_or_default() {
             if let Err(refused) = self.carry_out(effect, context) {
                 return self.node.fail(refused);
             }
         }
-        self.start_verifying(context);
+        self.advance(context);
+    }
+
+    /// Sends the votes and starts the verifications that are due, and sets the alarm for the next.
+    fn advance(&mut self, context: &mut Context<Self>) {
+        let now = Instant::now();
+        for votes in self.sharing.take_bundle(now).chunks(MAX_ITEMS) {
+            self.node.transmit(Destination::Everyone, PeerMessage::Votes(votes.into()));
+        }
+        let next_job = self.start_verifying(context, now);
+        if let Some(due) = next_job.into_iter().chain(self.sharing.due()).min()
+            && self.alarm.is_none_or(|alarm| due < alarm)
+        {
+            self.alarm = Some(due);
+            context.run_later(due - now, move |certifier, context| {
+                certifier.alarm.take_if(|alarm| *alarm == due);
+                certifier.advance(context);
+            });
+        }
     }
 
     fn carry_out(&self, effect: Effect, context: &Context<Self>) -> Result<(), WouldEquivocate> {
@@ -128,72 +155,6 @@ impl Certifier {
             address.do_send(Testified(testimony));
         });
     }
-
-    fn start_verifying(&mut self, context: &Context<Self>) {
-        while self.running_jobs == 0
-            || self.running_jobs < self.node.cores() && self.backlog.is_long()
-        {
-            let stakes = self.node.committee().stakes();
-            let own = self.voter.as_mut().map(|voter| voter.tallies.take_quorums(stakes));
-            let (own, received) = (own.unwrap_or_default(), self.backlog.take());
-            if own.is_empty() && received.is_empty() {
-                return;
-            }
-            self.running_jobs += 1;
-            let (node, address, asked) = (self.node.clone(), context.address(), Instant::now());
-            self.node.offload(Work::Verify(own.len() + received.len()), move || {
-                let findings = verification::verify(own, received, node.committee(), node.scheme());
-                address.do_send(Findings { findings, asked });
-            });
-        }
-    }
-
-    fn act_on(&mut self, finding: Finding) {
-        match finding {
-            Finding::Own(certificate) => {
-                let message = PeerMessage::Certificates(vec![Certificate::clone(&certificate)]);
-                self.node.transmit(Destination::Everyone, message);
-                self.accept(certificate);
-            }
-            Finding::Received(certificate) => {
-                self.backlog.finish(certificate.id());
-                self.accept(certificate);
-            }
-            Finding::Forged(peer, id) => {
-                self.backlog.finish(id);
-                self.blame(peer, format!("the certificate of {id} has a bad signature"));
-            }
-            Finding::BadVotes(round, forgers) => self.strike(round, forgers),
-        }
-    }
-
-    fn accept(&mut self, certificate: Verified<Certificate>) {
-        if let Some(voter) = &mut self.voter {
-            voter.certified(&certificate);
-        }
-        if self.backlog.verified.insert(certificate.id()) {
-            self.node.send(Certified(certificate));
-        }
-    }
-
-    fn strike(&mut self, round: Round, forgers: ValidatorSet) {
-        if forgers.is_empty() || self.node.validator().is_some_and(|me| forgers.contains(me)) {
-            let cause = format!("this node's own header or signature of round {round} is invalid");
-            return self.node.fail(SignError(cause));
-        }
-        for forger in forgers.iter() {
-            let cause = format!("a vote in round {round} has a bad signature");
-            self.blame(self.node.identity_of(forger), cause);
-        }
-        if let Some(voter) = &mut self.voter {
-            voter.tallies.strike(round, forgers);
-        }
-    }
-
-    fn blame(&mut self, peer: Identity, cause: String) {
-        self.backlog.drop_all_from(&peer);
-        self.node.blame(peer, cause);
-    }
 }
 
 impl Actor for Certifier {
@@ -223,31 +184,65 @@ macro_rules! for_the_voter {
 }
 
 for_the_voter! {
-    FromValidator { from, message } => |voter| voter.on_message(from, message);
     LinksHeld(vertex, digest) => |voter| voter.on_held(vertex, digest, Held::Links);
     BatchesHeld(vertex, digest) => |voter| voter.on_held(vertex, digest, Held::Batches);
     Propose(header) => |voter| voter.propose(header, Instant::now());
-    Signed(vote) => |voter| voter.on_signed(vote);
     Testified(testimony) => |voter| voter.on_testimony(testimony);
+}
+
+impl Handler<FromValidator> for Certifier {
+    type Result = ();
+
+    fn handle(&mut self, received: FromValidator, context: &mut Context<Self>) {
+        let FromValidator { from, message } = received;
+        match &message {
+            PeerMessage::Header(header, signature) => {
+                self.gathering.reach(header.round, Instant::now());
+                if self.sharing.is_counting() {
+                    self.polls.open(header, *signature);
+                }
+            }
+            PeerMessage::Votes(votes) if self.sharing.is_counting() => {
+                votes.iter().for_each(|vote| self.polls.count(from, vote));
+            }
+            _ => {}
+        }
+        self.with_voter(context, |voter| voter.on_message(from, message));
+    }
+}
+
+impl Handler<Signed> for Certifier {
+    type Result = ();
+
+    fn handle(&mut self, Signed(vote): Signed, context: &mut Context<Self>) {
+        // The vote for an own header travels with that header.
+        if let Some(me) = self.node.validator().filter(|me| *me != vote.vertex.author)
+            && self.sharing.is_counting()
+        {
+            self.polls.count(me, &vote);
+            self.sharing.push(vote);
+        }
+        self.with_voter(context, |voter| voter.on_signed(vote));
+    }
 }
 
 impl Handler<CertificateReceived> for Certifier {
     type Result = ();
 
     fn handle(&mut self, received: CertificateReceived, context: &mut Context<Self>) {
-        self.backlog.push(received.from, received.certificate);
-        self.start_verifying(context);
+        if !self.backlog.verified.contains(received.certificate.id()) {
+            self.gathering.offer(received.certificate.id(), self.patience(), Instant::now());
+            self.backlog.push(received.from, received.certificate);
+            self.advance(context);
+        }
     }
 }
 
-impl Handler<Findings> for Certifier {
+impl Handler<RoundTrips> for Certifier {
     type Result = ();
 
-    fn handle(&mut self, Findings { findings, asked }: Findings, context: &mut Context<Self>) {
-        self.running_jobs -= 1;
-        self.node.send(VerifyingTook(asked.elapsed() / self.node.cores() as u32));
-        findings.into_iter().for_each(|finding| self.act_on(finding));
-        self.with_voter(context, |_| ());
+    fn handle(&mut self, measured: RoundTrips, _: &mut Context<Self>) {
+        self.sharing.measure(&measured, self.jobs.usual_time(), Instant::now());
     }
 }
 
@@ -267,6 +262,7 @@ impl Handler<Committed> for Certifier {
     fn handle(&mut self, Committed(commit): Committed, context: &mut Context<Self>) {
         self.backlog.verified.raise_horizon(self.node.horizon(commit.position()));
         let floor = self.node.floor(commit.position());
+        self.gathering.raise_floor(floor);
         self.with_voter(context, |voter| voter.raise_fence(floor));
     }
 }

@@ -4,8 +4,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hammerhead_protocol::crypto::Signature;
-use hammerhead_protocol::{Header, Round, Stakes, ValidatorId, ValidatorSet, Vote};
+use hammerhead_protocol::{
+    Header, HeaderDigest, Round, Stakes, ValidatorId, ValidatorSet, VertexId, Vote,
+};
 use tokio::time::Instant;
+
+use super::verification::Quorum;
 
 /// How long a header waits for votes before it is sent again.
 const RESEND_INTERVAL: Duration = Duration::from_millis(400);
@@ -13,16 +17,13 @@ const RESEND_INTERVAL: Duration = Duration::from_millis(400);
 /// proposed anew.
 const RESENT_HEADERS: usize = 8;
 
-/// A header with a quorum of votes, none of them verified yet.
-pub(super) struct Quorum {
-    pub(super) header: Header,
-    pub(super) votes: BTreeMap<ValidatorId, Signature>,
-}
-
 struct Tally {
     header: Header,
     votes: BTreeMap<ValidatorId, Signature>,
     voters: ValidatorSet,
+    /// Those who voted for the header before. If every author waits a moment for them, a round's
+    /// certificates have the same signers, and share their pairings.
+    expected: ValidatorSet,
     verifying: bool,
     resend_at: Instant,
 }
@@ -32,22 +33,36 @@ pub(super) struct Tallies {
     open: BTreeMap<Round, Tally>,
     /// Rounds whose tally may have a quorum.
     changed: Vec<Round>,
+    /// Rounds whose tally has one, and until when it waits for further votes.
+    ready: BTreeMap<Round, Instant>,
+    /// The newest header's round, and who has voted for it, also after it was certified.
+    newest: (Round, ValidatorSet),
 }
 
 impl Tallies {
     /// Starts on a header that is on record. It counts for nothing until its author's own vote.
     pub(super) fn open(&mut self, header: Header, now: Instant) {
-        let (votes, voters) = Default::default();
+        let (votes, voters, verifying) = Default::default();
+        let (_, expected) = std::mem::replace(&mut self.newest, (header.round, voters));
         let resend_at = now + RESEND_INTERVAL;
-        self.open
-            .insert(header.round, Tally { header, votes, voters, verifying: false, resend_at });
+        let tally = Tally { header, votes, voters, expected, verifying, resend_at };
+        self.open.insert(tally.header.round, tally);
     }
 
     pub(super) fn header(&self, round: Round) -> Option<&Header> {
         self.open.get(&round).map(|tally| &tally.header)
     }
 
+    /// The author's own vote for the header with `digest`.
+    pub(super) fn signature(&self, vertex: VertexId, digest: HeaderDigest) -> Option<Signature> {
+        let tally = self.open.get(&vertex.round).filter(|tally| tally.header.digest() == digest)?;
+        tally.votes.get(&tally.header.author).copied()
+    }
+
     pub(super) fn count(&mut self, voter: ValidatorId, vote: &Vote) {
+        if vote.vertex.round == self.newest.0 {
+            self.newest.1.insert(voter);
+        }
         if let Some(tally) = self.open.get_mut(&vote.vertex.round)
             && (tally.header.id(), tally.header.digest()) == (vote.vertex, vote.digest)
             && tally.voters.insert(voter)
@@ -57,17 +72,35 @@ impl Tallies {
         }
     }
 
-    /// The headers that are ready to be aggregated and verified.
-    pub(super) fn take_quorums(&mut self, stakes: &Stakes) -> Vec<Quorum> {
-        let take = |round| {
-            let tally = self.open.get_mut(&round).filter(|tally| !tally.verifying)?;
-            tally.verifying =
-                tally.voters.contains(tally.header.author) && stakes.is_quorum(&tally.voters);
-            tally
-                .verifying
-                .then(|| Quorum { header: tally.header.clone(), votes: tally.votes.clone() })
+    /// When the next quorum is to be verified. A new one waits up to `patience` for further votes.
+    pub(super) fn due(
+        &mut self,
+        stakes: &Stakes,
+        patience: Duration,
+        now: Instant,
+    ) -> Option<Instant> {
+        for round in self.changed.drain(..) {
+            if let Some(tally) = self.open.get(&round).filter(|tally| !tally.verifying)
+                && tally.voters.contains(tally.header.author)
+                && stakes.is_quorum(&tally.voters)
+            {
+                let due = self.ready.entry(round).or_insert(now + patience);
+                if (tally.expected - tally.voters).is_empty() {
+                    *due = now;
+                }
+            }
+        }
+        self.ready.values().min().copied()
+    }
+
+    /// The headers that are [`due`](Self::due) to be aggregated and verified.
+    pub(super) fn take_quorums(&mut self, now: Instant) -> Vec<Quorum> {
+        let take = |(round, _)| {
+            let tally = self.open.get_mut(&round)?;
+            tally.verifying = true;
+            Some(Quorum::new(tally.header.clone(), Vec::from_iter(tally.votes.clone())))
         };
-        self.changed.drain(..).filter_map(take).collect()
+        self.ready.extract_if(.., |_, due| *due <= now).filter_map(take).collect()
     }
 
     /// Goes on without the votes of `forgers`.
@@ -75,6 +108,7 @@ impl Tallies {
         if let Some(tally) = self.open.get_mut(&round) {
             tally.votes.retain(|voter, _| !forgers.contains(*voter));
             tally.voters = tally.voters - forgers;
+            tally.expected = tally.expected - forgers;
             tally.verifying = false;
             self.changed.push(round);
         }

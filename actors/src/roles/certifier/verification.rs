@@ -1,163 +1,205 @@
-//! Certificates waiting for their pairing, and the job that verifies a batch of them.
+//! The job that aggregates quorums of votes, and verifies them in one batch with peers'
+//! certificates.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-
-use hammerhead_protocol::crypto::{Scheme, Signature};
+use hammerhead_protocol::crypto::{Claim, OwnSignatures, Scheme, Signature};
 use hammerhead_protocol::{
-    Certificate, Committee, Identity, Round, ValidatorSet, Verified, VertexId, Vote,
+    Certificate, Committee, Header, HeaderDigest, Identity, Round, ValidatorId, ValidatorSet,
+    Verified, VertexId, Vote,
 };
 
-use super::tallies::Quorum;
-use crate::base::vertex_set::VertexSet;
+use crate::base::environment::Work;
 
-/// Larger batches are hardly cheaper for each certificate, and keep the first one waiting.
-const MAX_BATCH: usize = 32;
-/// More than a catch-up asks of one peer at a time.
-const MAX_QUEUED_PER_PEER: usize = 8192;
-
-/// Peers' certificates, in a queue for each peer so that none can crowd out the others.
-pub(super) struct Backlog {
-    queues: BTreeMap<Identity, VecDeque<Certificate>>,
-    /// The peer whose turn was last.
-    served: Identity,
-    in_progress: BTreeSet<VertexId>,
-    pub(super) verified: VertexSet,
+/// A header with a quorum of votes, none of them verified yet.
+pub(super) struct Quorum {
+    pub(super) header: Header,
+    pub(super) signers: ValidatorSet,
+    votes: Vec<(ValidatorId, Signature)>,
 }
 
-impl Backlog {
-    pub(super) fn new(verified: VertexSet) -> Self {
-        let (queues, in_progress) = Default::default();
-        Self { queues, served: Identity([0; 32]), in_progress, verified }
-    }
-
-    pub(super) fn push(&mut self, from: Identity, certificate: Certificate) {
-        let queue = self.queues.entry(from).or_default();
-        if queue.len() < MAX_QUEUED_PER_PEER {
-            queue.push_back(certificate);
-        }
-    }
-
-    /// Whether enough is waiting to be worth a further core.
-    pub(super) fn is_long(&self) -> bool {
-        self.queues.values().map(VecDeque::len).sum::<usize>() >= MAX_BATCH / 4
-    }
-
-    /// The next batch. A second certificate for one place stays queued until the first has
-    /// passed, because the first may be a forgery.
-    pub(super) fn take(&mut self) -> Vec<(Identity, Certificate)> {
-        let mut batch = Vec::new();
-        let mut peers: Vec<Identity> = self.queues.keys().copied().collect();
-        let done = peers.partition_point(|peer| *peer <= self.served);
-        peers.rotate_left(done);
-        while !peers.is_empty() {
-            peers.retain(|peer| {
-                let next = (batch.len() < MAX_BATCH).then(|| self.next_from(peer)).flatten();
-                next.map(|certificate| batch.push((*peer, certificate))).is_some()
-            });
-        }
-        self.queues.retain(|_, queue| !queue.is_empty());
-        batch
-    }
-
-    fn next_from(&mut self, peer: &Identity) -> Option<Certificate> {
-        let queue = self.queues.get_mut(peer)?;
-        while queue.pop_front_if(|next| self.verified.contains(next.id())).is_some() {}
-        let next = queue.pop_front_if(|next| self.in_progress.insert(next.id()))?;
-        self.served = *peer;
-        Some(next)
-    }
-
-    pub(super) fn finish(&mut self, id: VertexId) {
-        self.in_progress.remove(&id);
-    }
-
-    pub(super) fn drop_all_from(&mut self, peer: &Identity) {
-        self.queues.remove(peer);
+impl Quorum {
+    pub(super) fn new(header: Header, votes: Vec<(ValidatorId, Signature)>) -> Self {
+        Self { header, signers: votes.iter().map(|(voter, _)| *voter).collect(), votes }
     }
 }
 
-/// What came of one certificate.
+/// What may turn out to be a vertex.
+pub(super) enum Candidate {
+    /// The votes for this validator's header.
+    Own(Quorum),
+    /// The votes for a peer's header.
+    Overheard(Quorum),
+    Received(Identity, Certificate),
+}
+
+impl Candidate {
+    pub(super) fn header(&self) -> &Header {
+        match self {
+            Self::Own(quorum) | Self::Overheard(quorum) => &quorum.header,
+            Self::Received(_, certificate) => certificate.header(),
+        }
+    }
+
+    fn signers(&self) -> ValidatorSet {
+        match self {
+            Self::Own(quorum) | Self::Overheard(quorum) => quorum.signers,
+            Self::Received(_, certificate) => certificate.signers(),
+        }
+    }
+
+    fn votes(&self) -> &[(ValidatorId, Signature)] {
+        match self {
+            Self::Own(quorum) | Self::Overheard(quorum) => &quorum.votes,
+            Self::Received(..) => &[],
+        }
+    }
+
+    fn certificate(&self, scheme: &dyn Scheme) -> Certificate {
+        match self {
+            Self::Own(quorum) | Self::Overheard(quorum) => {
+                Certificate::new(quorum.header.clone(), quorum.signers, sum(&quorum.votes, scheme))
+            }
+            Self::Received(_, certificate) => certificate.clone(),
+        }
+    }
+}
+
+/// A malformed vote leaves a signature that fails like any other bad one.
+fn sum(votes: &[(ValidatorId, Signature)], scheme: &dyn Scheme) -> Signature {
+    let signatures = Vec::from_iter(votes.iter().map(|(_, signature)| *signature));
+    scheme.aggregate(&signatures).unwrap_or(Signature([0; 48]))
+}
+
+/// What came of one candidate.
 pub(super) enum Finding {
     Own(Verified<Certificate>),
     /// The aggregate for an own header failed because of these voters.
     BadVotes(Round, ValidatorSet),
-    Received(Verified<Certificate>),
+    Overheard(Verified<Certificate>),
+    /// The aggregate for a peer's header failed, and these voters are known to be to blame.
+    BadOverheard(VertexId, ValidatorSet),
+    Received(Identity, Verified<Certificate>),
     Forged(Identity, VertexId),
 }
 
-/// Aggregates own quorums, and verifies them in one batch with peers' certificates.
-pub(super) fn verify(
-    own: Vec<Quorum>,
-    received: Vec<(Identity, Certificate)>,
-    committee: &Committee,
-    scheme: &dyn Scheme,
-) -> Vec<Finding> {
-    let aggregate = |quorum: &Quorum| {
-        let signatures: Vec<Signature> = quorum.votes.values().copied().collect();
-        // A malformed vote leaves a signature that fails like any other bad one.
-        let signature = scheme.aggregate(&signatures).unwrap_or(Signature([0; 48]));
-        Certificate::new(quorum.header.clone(), quorum.votes.keys().copied().collect(), signature)
-    };
-    let all = own.iter().map(aggregate).chain(received.iter().map(|(_, each)| each.clone()));
-    let mut outcomes = Certificate::verify_all(all.collect(), committee, scheme).into_iter();
-
-    let mut findings = Vec::new();
-    findings.extend(own.iter().zip(&mut outcomes).map(|(quorum, outcome)| match outcome {
-        Ok(certificate) => Finding::Own(certificate),
-        Err(_) => Finding::BadVotes(quorum.header.round, forgers(quorum, committee, scheme)),
-    }));
-    findings.extend(received.iter().zip(outcomes).map(|((from, sent), outcome)| {
-        outcome.map_or(Finding::Forged(*from, sent.id()), Finding::Received)
-    }));
-    findings
+pub(super) struct Job {
+    candidates: Vec<Candidate>,
+    own: OwnSignatures,
 }
 
-/// The only place where votes are verified one by one.
-fn forgers(quorum: &Quorum, committee: &Committee, scheme: &dyn Scheme) -> ValidatorSet {
-    let (vertex, digest) = (quorum.header.id(), quorum.header.digest());
-    let forged = quorum.votes.iter().filter(|(voter, signature)| {
-        let vote = Vote { vertex, digest, signature: **signature };
-        !scheme.verify(committee, &[vote.claim(committee, **voter)])
-    });
-    forged.map(|(voter, _)| *voter).collect()
+impl Job {
+    /// `vote_for` gives the signature of validator `me` on a header, if it has made one.
+    pub(super) fn new(
+        candidates: Vec<Candidate>,
+        committee: &Committee,
+        me: Option<ValidatorId>,
+        vote_for: impl Fn(VertexId, HeaderDigest) -> Option<Signature>,
+    ) -> Self {
+        let headers = candidates.iter().map(|each| (each.header().id(), each.header().digest()));
+        let votes = headers.filter_map(|(vertex, digest)| {
+            let signature = vote_for(vertex, digest)?;
+            Some((Vote::statement(committee, vertex, digest), signature))
+        });
+        let own = me.map(|me| OwnSignatures::new(me, votes)).unwrap_or_default();
+        Self { candidates, own }
+    }
+
+    pub(super) fn work(&self) -> Work {
+        let signers = Vec::from_iter(self.candidates.iter().map(Candidate::signers));
+        let is_first = |at: &usize| !signers[..*at].contains(&signers[*at]);
+        Work::Certify {
+            votes: self.candidates.iter().map(|candidate| candidate.votes().len()).sum(),
+            certificates: signers.len(),
+            signer_sets: (0..signers.len()).filter(is_first).count(),
+        }
+    }
+
+    pub(super) fn run(self, committee: &Committee, scheme: &dyn Scheme) -> Vec<Finding> {
+        let all = self.candidates.iter().map(|candidate| candidate.certificate(scheme)).collect();
+        let outcomes = Certificate::verify_knowing(all, committee, scheme, &self.own);
+        let search =
+            |Quorum { header, votes, .. }: &Quorum| forgers(header, votes, committee, scheme);
+        // One forger spoils every aggregate that it is in, and one search is enough to bar it.
+        let mut has_searched = false;
+        let judge = |(candidate, outcome)| match (candidate, outcome) {
+            (Candidate::Own(_), Ok(certificate)) => Finding::Own(certificate),
+            (Candidate::Overheard(_), Ok(certificate)) => Finding::Overheard(certificate),
+            (Candidate::Received(from, _), Ok(certificate)) => Finding::Received(from, certificate),
+            (Candidate::Own(quorum), _) => Finding::BadVotes(quorum.header.round, search(&quorum)),
+            (Candidate::Overheard(quorum), _) => {
+                let is_first = !std::mem::replace(&mut has_searched, true);
+                let forgers = if is_first { search(&quorum) } else { ValidatorSet::default() };
+                Finding::BadOverheard(quorum.header.id(), forgers)
+            }
+            (Candidate::Received(from, sent), _) => Finding::Forged(from, sent.id()),
+        };
+        self.candidates.into_iter().zip(outcomes).map(judge).collect()
+    }
+}
+
+/// Halves `votes` until the bad ones stand alone. Nobody is named unless its own vote has failed.
+fn forgers(
+    header: &Header,
+    votes: &[(ValidatorId, Signature)],
+    committee: &Committee,
+    scheme: &dyn Scheme,
+) -> ValidatorSet {
+    let statement = Vote::statement(committee, header.id(), header.digest());
+    let signers = votes.iter().map(|(voter, _)| *voter).collect();
+    if scheme.verify(committee, &[Claim { statement, signers, signature: sum(votes, scheme) }]) {
+        return ValidatorSet::default();
+    }
+    if votes.len() <= 1 {
+        return signers;
+    }
+    let (left, right) = votes.split_at(votes.len() / 2);
+    forgers(header, left, committee, scheme) | forgers(header, right, committee, scheme)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+
+    use hammerhead_protocol::crypto::{Bls, Signer};
+
     use super::*;
-    use crate::fixtures::{place, vertex};
+    use crate::config::Keys;
+    use crate::fixtures::{committee, header};
 
-    const LIAR: Identity = Identity([1; 32]);
-    const HONEST: Identity = Identity([2; 32]);
+    #[derive(Default)]
+    struct Counting(AtomicUsize);
 
-    fn senders(batch: Vec<(Identity, Certificate)>) -> Vec<Identity> {
-        batch.into_iter().map(|(from, _)| from).collect()
-    }
+    impl Scheme for Counting {
+        fn aggregate(&self, signatures: &[Signature]) -> Option<Signature> {
+            Bls.aggregate(signatures)
+        }
 
-    #[test]
-    fn a_second_certificate_for_a_place_is_verified_only_if_the_first_fails() {
-        for (first_holds, then) in [(true, vec![]), (false, vec![HONEST])] {
-            let mut backlog = Backlog::new(VertexSet::default());
-            backlog.push(LIAR, vertex(1, 0, &[]));
-            backlog.push(HONEST, vertex(1, 0, &[]));
-            assert_eq!([senders(backlog.take()), senders(backlog.take())], [vec![LIAR], vec![]]);
-            backlog.finish(place(1, 0));
-            if first_holds {
-                backlog.verified.insert(place(1, 0));
-            }
-            assert_eq!(senders(backlog.take()), then);
+        fn verify(&self, committee: &Committee, claims: &[Claim]) -> bool {
+            self.0.fetch_add(1, Ordering::Relaxed);
+            Bls.verify(committee, claims)
         }
     }
 
     #[test]
-    fn a_flood_is_bounded_and_crowds_nobody_out() {
-        let mut backlog = Backlog::new(VertexSet::default());
-        for round in 1..=MAX_QUEUED_PER_PEER as u64 + 10 {
-            backlog.push(LIAR, vertex(round, 0, &[]));
-        }
-        backlog.push(HONEST, vertex(1, 1, &[]));
-        assert_eq!(backlog.queues[&LIAR].len(), MAX_QUEUED_PER_PEER);
-        let batch = senders(backlog.take());
-        assert!(batch.len() == MAX_BATCH && batch.contains(&HONEST));
+    fn one_bad_vote_in_several_aggregates_costs_one_short_search_and_only_its_voter_is_named() {
+        let (committee, forger) = (committee(32), ValidatorId(21));
+        let overheard = |author| {
+            let header = Header::from(header(1, author, &[]));
+            let vote = |voter: ValidatorId| {
+                let mut statement = Vote::statement(&committee, header.id(), header.digest());
+                statement.0[0] ^= u8::from(voter == forger);
+                (voter, Keys::from_seed(&[voter.0 as u8; 32]).signer().sign(&statement).unwrap())
+            };
+            let votes = committee.stakes().everyone().iter().map(vote).collect();
+            Candidate::Overheard(Quorum::new(header, votes))
+        };
+        let (candidates, scheme) = ((1..=3).map(overheard).collect(), Counting::default());
+        let findings = Job::new(candidates, &committee, None, |_, _| None).run(&committee, &scheme);
+        let named = findings.iter().map(|finding| match finding {
+            Finding::BadOverheard(_, forgers) => Vec::from_iter(forgers.iter()),
+            _ => panic!("an aggregate with a bad vote has passed"),
+        });
+        assert_eq!(Vec::from_iter(named), [vec![forger], vec![], vec![]]);
+        // The batch, each of its three, and two halves at each of five steps after the whole.
+        assert_eq!(scheme.0.into_inner(), 1 + 3 + 11);
     }
 }

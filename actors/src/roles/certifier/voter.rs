@@ -157,6 +157,11 @@ impl Voter {
         }
     }
 
+    /// This validator's signature on the header with `digest`, if it still has it at hand.
+    pub(super) fn signature(&self, vertex: VertexId, digest: HeaderDigest) -> Option<Signature> {
+        self.ballots.signature(vertex, digest).or_else(|| self.tallies.signature(vertex, digest))
+    }
+
     pub(super) fn certified(&mut self, certificate: &Certificate) {
         self.memory.note_certificate(certificate);
         if certificate.author == self.me {

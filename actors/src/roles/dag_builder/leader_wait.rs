@@ -9,6 +9,10 @@
 //! A leader gets the generous wait while it has *credit*. Time beyond the expected wait uses that
 //! up, and it returns only slowly. So however faulty leaders time their anchors, together they can
 //! waste only a small share of a validator's time.
+//!
+//! Both rest on the leader's distance, which it can only overstate. So the quickest thing that it has
+//! lately done counts, and what it withholds counts for nothing. To pass for far, it must be late
+//! with every vote and every vertex, and then it earns no points.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -16,6 +20,7 @@ use std::time::Duration;
 use hammerhead_protocol::{Round, Stakes, ValidatorId, VertexId};
 use tokio::time::Instant;
 
+use crate::base::least::Least;
 use crate::base::recent::Recent;
 use crate::config::Tuning;
 use crate::messages::RoundTrips;
@@ -51,6 +56,9 @@ struct Leader {
     latest: Round,
     /// How long after a round's quorum its vertices come, when it does not lead.
     lags: Recent,
+    /// How soon its vertices have come after a quorum of the round before. That takes at least a
+    /// round trip to it, since they link to that quorum.
+    response: Least<16>,
     /// The credit that it has used, as of when.
     debt: (Duration, Instant),
     /// Its part of the stake, from 0 to 1.
@@ -76,7 +84,10 @@ pub(super) struct LeaderWait {
     leaders: Vec<Leader>,
     /// When this node first held a quorum of each recent round.
     quorums: BTreeMap<Round, Instant>,
-    pub(super) round_trips: RoundTrips,
+    round_trips: RoundTrips,
+    /// When a quorum's round trips were first known, and whether the others have had time since.
+    measured_since: Option<Instant>,
+    all_could_answer: bool,
 }
 
 impl LeaderWait {
@@ -85,6 +96,7 @@ impl LeaderWait {
             reach: if validator == me { Reach::Linked } else { Reach::Unknown },
             latest: Round(0),
             lags: Recent::default(),
+            response: Least::default(),
             debt: (Duration::ZERO, now),
             share: stakes.of(validator).0 as f64 / stakes.total().0 as f64,
         };
@@ -95,7 +107,16 @@ impl LeaderWait {
             leaders: stakes.everyone().iter().map(leader).collect(),
             quorums: BTreeMap::new(),
             round_trips: RoundTrips::new(Vec::new(), None),
+            measured_since: None,
+            all_could_answer: false,
         }
+    }
+
+    pub(super) fn measured(&mut self, round_trips: RoundTrips, now: Instant) {
+        if round_trips.quorum.is_some() {
+            self.all_could_answer = now >= *self.measured_since.get_or_insert(now) + self.timeout;
+        }
+        self.round_trips = round_trips;
     }
 
     pub(super) fn link_changed(&mut self, validator: ValidatorId, is_up: bool) {
@@ -111,15 +132,21 @@ impl LeaderWait {
         }
     }
 
-    /// Anchors are not timed, and neither is a vertex older than its author's latest. With either, a
+    /// An anchor's lag is not timed, and neither is a vertex older than its author's latest. With either, a
     /// leader could teach this node to expect it late, and still earn all its points.
     pub(super) fn vertex_added(&mut self, vertex: VertexId, is_anchor: bool, now: Instant) {
         let author = &mut self.leaders[vertex.author.index()];
         let is_latest = vertex.round > author.latest;
         author.latest = author.latest.max(vertex.round);
+        let since_quorum = |round: Round| {
+            self.quorums.range(round..).next().map_or(Duration::ZERO, |(_, held)| now - *held)
+        };
         if is_latest && !is_anchor {
-            let quorum = self.quorums.range(vertex.round..).next();
-            author.lags.record(quorum.map_or(Duration::ZERO, |(_, held)| now - *held));
+            author.lags.record(since_quorum(vertex.round));
+        }
+        // Until this node takes part, vertices come from its store or in a catch-up, all at once.
+        if is_latest && self.measured_since.is_some() && vertex.round > Round(1) {
+            author.response.record(since_quorum(vertex.round - 1));
         }
     }
 
@@ -148,17 +175,28 @@ impl LeaderWait {
         leader.debt = (debt.min(most), now);
     }
 
+    /// The round trip that `leader` has shown itself to need. Votes that take longer than any wait,
+    /// or never come, show nothing.
+    fn distance(&self, leader: ValidatorId) -> Option<Duration> {
+        let by_votes = self.round_trips.to(leader).filter(|time| *time <= self.timeout);
+        let by_votes = by_votes.or(self.all_could_answer.then_some(Duration::ZERO))?;
+        Some(
+            self.leaders[leader.index()].response.get().map_or(by_votes, |time| time.min(by_votes)),
+        )
+    }
+
     /// What an honest leader may need: a fetch, three one-way delays to this node, and a quorum's
     /// votes.
     fn honest(&self, leader: ValidatorId) -> Duration {
-        let round_trips = self.round_trips.to(leader).zip(self.round_trips.quorum);
+        let round_trips = self.distance(leader).zip(self.round_trips.quorum);
         round_trips.map_or(self.timeout, |(to_it, quorum)| to_it * 5 / 2 + quorum)
     }
 
     /// The usual lag, as far as distance explains it, and twice the round trip to a quorum. `None`
-    /// until both are measured.
+    /// until that is measured.
     fn expected(&self, leader: ValidatorId) -> Option<Duration> {
-        let lag = self.leaders[leader.index()].lags.median()?.min(self.honest(leader));
+        let lag = self.leaders[leader.index()].lags.median().unwrap_or(self.timeout);
+        let lag = lag.min(self.honest(leader));
         Some(lag + self.round_trips.quorum? * 2 + MARGIN)
     }
 
@@ -202,7 +240,10 @@ mod tests {
         let start = Instant::now();
         let mut wait = LeaderWait::new(ValidatorId(0), committee(4).stakes(), tuning, start);
         let round_trips = [0, 10, 10, 300].map(|millis| Some(MS * millis));
-        wait.round_trips = RoundTrips::new(round_trips.into(), Some(MS * 10));
+        let round_trips = RoundTrips::new(round_trips.into(), Some(MS * 10));
+        [start, start + MS * 1000]
+            .into_iter()
+            .for_each(|at| wait.measured(round_trips.clone(), at));
         (1..4).for_each(|peer| wait.link_changed(ValidatorId(peer), true));
         for round in 1..=10 {
             let now = start + Duration::from_secs(round);
@@ -275,7 +316,34 @@ mod tests {
     fn a_prompt_validator_cannot_earn_the_whole_timeout_by_withholding_its_votes() {
         let (mut wait, now) = settled(&Tuning::default());
         wait.round_trips.validators[NEAR.index()] = None;
-        assert_eq!(millis(&wait, NEAR, now), 300);
+        assert_eq!(millis(&wait, NEAR, now), 275);
+    }
+
+    /// The wait for a leader once it has used up its credit.
+    fn free_millis(wait: &mut LeaderWait, leader: ValidatorId, now: Instant) -> u128 {
+        wait.waited(leader, now - MS * 5000, now);
+        millis(wait, leader, now)
+    }
+
+    #[test]
+    fn a_leader_that_has_stopped_voting_or_never_did_is_not_taken_for_far() {
+        for round_trip in [None, Some(MS * 1001)] {
+            for lags in [Recent::default(), settled(&Tuning::default()).0.leaders[3].lags.clone()] {
+                let (mut wait, now) = settled(&Tuning::default());
+                wait.round_trips.validators[FAR.index()] = round_trip;
+                wait.leaders[FAR.index()].lags = lags;
+                assert_eq!(free_millis(&mut wait, FAR, now), 35);
+            }
+        }
+    }
+
+    #[test]
+    fn one_prompt_vertex_undoes_a_lag_that_has_been_taught() {
+        let (mut wait, now) = settled(&Tuning::default());
+        assert_eq!(free_millis(&mut wait, FAR, now), 625);
+        wait.quorum_held(Round(11), now);
+        wait.vertex_added(place(12, FAR.0), false, now + MS * 10);
+        assert_eq!(free_millis(&mut wait, FAR, now), 60);
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! The DagBuilder stores certificates, lets them join the DAG in causal order, checks the links of
 //! peers' headers, and makes this validator's own.
 
+mod cadence;
 mod graph;
 mod leader_wait;
 mod pacer;
@@ -16,9 +17,9 @@ use tokio::time::Instant;
 use self::graph::Graph;
 use self::pacer::{Pacer, Step};
 use crate::messages::{
-    Busy, Certified, CheckHeader, Committed, Endorse, Item, LinkChanged, LinksHeld, MayPropose,
-    NetworkRound, Payload, PayloadWanted, Propose, RoundTrips, Scheduled, Settle, Settled,
-    VerifyingTook, VertexAdded, Wanted,
+    Busy, Certified, CheckHeader, Committed, Endorse, Executed, Item, LinkChanged, LinksHeld,
+    MayPropose, NetworkRound, Payload, PayloadWanted, Propose, RoundTrips, Scheduled, Settle,
+    Settled, VerifyingTook, VertexAdded, Wanted,
 };
 use crate::runtime::waitlist::{Reminder, Waitlist};
 use crate::{Event, NodeContext};
@@ -263,7 +264,17 @@ impl Handler<RoundTrips> for DagBuilder {
     type Result = ();
 
     fn handle(&mut self, round_trips: RoundTrips, context: &mut Context<Self>) {
-        self.pace(context, |pacer| pacer.leader_wait.round_trips = round_trips);
+        self.pace(context, |pacer| pacer.leader_wait.measured(round_trips, Instant::now()));
+    }
+}
+
+impl Handler<Executed> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, executed: Executed, _: &mut Context<Self>) {
+        if let Some(pacer) = &mut self.pacer {
+            pacer.cadence.executed(executed.count, Instant::now());
+        }
     }
 }
 
@@ -286,5 +297,5 @@ paced! {
     NetworkRound(round) => |pacer| pacer.network_round = round;
     Scheduled(schedule) => |pacer| pacer.scheduled(schedule);
     Settled(commit) => |pacer| pacer.settled(commit);
-    VerifyingTook(time) => |pacer| pacer.verifying_took(time);
+    VerifyingTook(time) => |pacer| pacer.cadence.verifying_took(time);
 }

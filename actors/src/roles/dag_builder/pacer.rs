@@ -4,21 +4,14 @@
 //! holds the vertex of `r`'s leader or has waited long enough for it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use hammerhead_protocol::{CommitIndex, Dag, Round, Schedule, Stakes, ValidatorId, VertexId};
 use tokio::time::Instant;
 
+use super::cadence::Cadence;
 use super::leader_wait::LeaderWait;
 use crate::config::Tuning;
 use crate::runtime::LAG_ROUNDS;
-
-/// A round lasts at least this many times as long as its certificates took to verify, spread over
-/// all cores. So pairings get at most half of the processor. Their time includes the wait for a
-/// core, so that share shrinks when transactions compete for it.
-const ROUND_PER_VERIFYING: u32 = 2;
-/// Stretching rounds further would cost more latency than it frees processor time.
-const MAX_STRETCHED_ROUND: Duration = Duration::from_millis(150);
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Step {
@@ -48,7 +41,8 @@ pub(super) struct Pacer {
     tuning: Tuning,
     /// The round of the last proposal. `None` until the Certifier is ready to sign.
     proposed: Option<Round>,
-    proposed_at: Option<Instant>,
+    /// When that was, and how soon the next may follow if there is anything to order.
+    proposed_at: Option<(Instant, Instant)>,
     /// The highest round with a quorum, and since when.
     quorum: (Round, Instant),
     schedule: Option<Arc<Schedule>>,
@@ -56,8 +50,7 @@ pub(super) struct Pacer {
     /// The leader that this node is waiting for, in the round of `quorum`.
     awaited: Option<ValidatorId>,
     pub(super) leader_wait: LeaderWait,
-    verifying: Duration,
-    verifying_average: Duration,
+    pub(super) cadence: Cadence,
     pub(super) busy: bool,
     pub(super) network_round: Round,
 }
@@ -73,6 +66,7 @@ impl Pacer {
         Self {
             awaited: None,
             leader_wait: LeaderWait::new(me, &stakes, &tuning, now),
+            cadence: Cadence::new(&tuning, now),
             me,
             stakes,
             pipelined,
@@ -82,8 +76,6 @@ impl Pacer {
             quorum: (Round(0), now),
             schedule: None,
             settlement: Settlement::Stale,
-            verifying: Duration::ZERO,
-            verifying_average: Duration::ZERO,
             busy: false,
             network_round: Round(0),
         }
@@ -120,10 +112,6 @@ impl Pacer {
         }
     }
 
-    pub(super) fn verifying_took(&mut self, time: Duration) {
-        self.verifying += time;
-    }
-
     pub(super) fn step(&mut self, dag: &Dag, now: Instant) -> Step {
         let (round, held_since) = self.quorum;
         let catching_up = self.network_round > dag.top() + LAG_ROUNDS;
@@ -131,7 +119,7 @@ impl Pacer {
         else {
             return Step::Wait(None);
         };
-        let earliest = self.proposed_at.map_or(now, |at| at + self.round_delay());
+        let earliest = self.earliest().unwrap_or(now);
         // Once an honest validator has moved on, pausing would only leave this one behind.
         let overtaken = || self.stakes.sum(&dag.authors(round + 1)) > self.stakes.faulty();
         if now < earliest && proposed == round && !overtaken() && !self.skips_delay(round) {
@@ -189,24 +177,23 @@ impl Pacer {
         self.tuning.leader_skips_delay && leads(round + 1) && !leads(round)
     }
 
-    fn round_delay(&self) -> Duration {
-        let stretched = (self.verifying_average * ROUND_PER_VERIFYING).min(MAX_STRETCHED_ROUND);
-        let delay = self.tuning.min_round_delay.max(stretched);
-        if self.busy { delay } else { delay.max(self.tuning.idle_round_delay) }
+    /// When the pause after the last header ends.
+    fn earliest(&self) -> Option<Instant> {
+        let (at, if_busy) = self.proposed_at?;
+        Some(if self.busy { if_busy } else { if_busy.max(at + self.tuning.idle_round_delay) })
     }
 
     fn propose(&mut self, round: Round, timed_out: Option<VertexId>, now: Instant) -> Step {
         self.stop_waiting(now);
-        // A catch-up verifies many rounds at once, and says nothing about one.
-        let verifying = std::mem::take(&mut self.verifying).min(MAX_STRETCHED_ROUND);
-        self.verifying_average = (self.verifying_average * 7 + verifying) / 8;
-        (self.proposed, self.proposed_at) = (Some(round), Some(now));
+        (self.proposed, self.proposed_at) = (Some(round), Some((now, self.cadence.proposed(now))));
         Step::Propose { round, timed_out }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
     use crate::fixtures::{committee, first_schedule, place, vertex};
 
@@ -302,21 +289,6 @@ mod tests {
         assert_eq!(scene.step(soon), Step::Wait(Some(wakes)));
         scene.add(2, &[2]);
         assert_eq!(scene.step(soon), propose(2));
-    }
-
-    #[test]
-    fn rounds_stretch_while_verifying_is_slow_up_to_a_limit_and_then_recover() {
-        let mut scene = Scene::new(1);
-        let mut settle_at = |verifying| {
-            for _ in 0..100 {
-                scene.pacer.verifying_took(Duration::from_millis(verifying));
-                scene.pacer.propose(Round(1), None, scene.start);
-            }
-            scene.pacer.round_delay()
-        };
-        assert!((59..=60).contains(&settle_at(30).as_millis()));
-        assert_eq!(settle_at(5000), MAX_STRETCHED_ROUND);
-        assert_eq!(settle_at(1), Tuning::default().min_round_delay);
     }
 
     #[test]

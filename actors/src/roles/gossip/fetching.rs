@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use actix::{AsyncContext, Context, Handler};
-use hammerhead_protocol::Certificate;
+use hammerhead_protocol::{Certificate, Round};
 use tokio::time::Instant;
 
 use super::Gossip;
@@ -53,6 +53,15 @@ impl Gossip {
         self.set_fetch_alarm(context);
     }
 
+    /// How long to leave a vertex of `round` to the votes that may be on their way. Where those go
+    /// to everyone, a peer can link to a vertex a little before this node has made it.
+    fn votes_grace(&self, round: Round) -> Duration {
+        let is_recent = |round: Round| round + 1 >= self.top;
+        let are_shared = is_recent(round) && self.shared_votes.is_some_and(is_recent);
+        let round_trip = self.quorum_round_trip.filter(|_| are_shared).unwrap_or_default();
+        (round_trip / 4).min(VERIFYING)
+    }
+
     /// How long to leave batches to their author's broadcast. It travels behind the header that
     /// names them, and asking too soon would have them cross the link twice.
     fn broadcast_grace(&self, Wanted { items, first, named_by }: &Wanted) -> Duration {
@@ -77,7 +86,7 @@ impl Handler<Wanted> for Gossip {
             let grace = match item {
                 Item::Vertex(id) if self.held.contains(*id) => continue,
                 Item::Vertex(id) if self.verifying.contains(*id) => VERIFYING,
-                Item::Vertex(_) => Duration::ZERO,
+                Item::Vertex(id) => self.votes_grace(id.round),
                 Item::Batch(_) => *batch_grace.get_or_insert_with(|| self.broadcast_grace(&wanted)),
             };
             self.fetcher.want(*item, wanted.first, signers, now + grace);

@@ -17,7 +17,7 @@ mod stopwatch;
 use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message, SpawnHandle};
-use hammerhead_net::Link;
+use hammerhead_net::{Link, WireVersion};
 use hammerhead_protocol::{Identity, Round, ValidatorSet};
 use tokio::time::Instant;
 
@@ -58,6 +58,8 @@ pub(crate) struct Gossip {
     next_fetch: Instant,
     stopwatch: Stopwatch,
     quorum_round_trip: Option<Duration>,
+    /// What `top` was when a peer last sent its votes to everyone.
+    shared_votes: Option<Round>,
     catch_up: CatchUp,
     mender: Mender,
     server: Server,
@@ -83,6 +85,7 @@ impl Gossip {
             next_fetch: Instant::now(),
             stopwatch: Stopwatch::new(node.validator(), node.committee().stakes().count()),
             quorum_round_trip: None,
+            shared_votes: None,
             catch_up: CatchUp::new(node.committee().stakes().count()),
             mender: Mender::new(node),
             server: Server::default(),
@@ -98,7 +101,8 @@ impl Gossip {
 
     fn publish_round_trips(&mut self) {
         let (committee, now) = (self.node.committee(), Instant::now());
-        let round_trips = self.stopwatch.read(committee.stakes(), now);
+        let mut round_trips = self.stopwatch.read(committee.stakes(), now);
+        round_trips.is_any_relayed = self.node.is_any_validator_relayed();
         self.fetcher.refresh(&round_trips, committee, now);
         self.quorum_round_trip = round_trips.quorum;
         self.node.send(round_trips);
@@ -201,17 +205,25 @@ impl Handler<Outgoing> for Gossip {
         let (transport, frame) =
             (self.node.transport(), message.encode(self.node.committee().epoch()));
         let (sent, bytes) = (&self.node.metrics().sent_bytes, frame.len() as u64);
-        let peer = match to {
+        // A peer of the first release would count these as bad messages.
+        let needs_care = matches!(message, PeerMessage::Votes(_))
+            && self.node.topology().oldest_wire < WireVersion::V2;
+        let send = |peer: Identity| {
+            if !needs_care || self.node.wire_version(&peer) >= WireVersion::V2 {
+                sent.inc_by(bytes);
+                transport.send(peer, message.lane(), frame.clone());
+            }
+        };
+        match to {
+            Destination::Everyone if needs_care => {
+                self.peers.reachable().iter().for_each(|each| send(self.node.identity_of(each)));
+            }
             Destination::Everyone => {
                 sent.inc_by(bytes * self.peers.reachable().len() as u64);
-                return transport.broadcast(frame);
+                transport.broadcast(frame);
             }
-            Destination::Peer(peer) => Some(peer),
-            Destination::NextInTurn => self.peers.next_in_turn(),
-        };
-        if let Some(peer) = peer {
-            sent.inc_by(bytes);
-            transport.send(peer, message.lane(), frame);
+            Destination::Peer(peer) => send(peer),
+            Destination::NextInTurn => self.peers.next_in_turn().into_iter().for_each(send),
         }
     }
 }

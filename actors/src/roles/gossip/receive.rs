@@ -68,8 +68,9 @@ impl Gossip {
                 None if muted || kind == Kind::Guest && !message.is_introduction() => {}
                 None => self.node.send(FromPeer { from, message, _permit: permit }),
             },
-            (PeerMessage::Vote(_) | PeerMessage::Certificates(_), _) if muted => {}
             (PeerMessage::Recall(_), Kind::Validator(_)) if !self.peers.may_recall(&from, now) => {}
+            (PeerMessage::Vote(_) | PeerMessage::Votes(_) | PeerMessage::Certificates(_), _)
+                if muted => {}
             (PeerMessage::Certificates(all), Kind::Validator(_) | Kind::Upstream) => {
                 all.into_iter()
                     .try_for_each(|certificate| self.on_certificate(from, certificate))?;
@@ -87,6 +88,9 @@ impl Gossip {
                     && Some(vote.vertex.author) == self.node.validator()
                 {
                     self.stopwatch.vote_received(sender, vote.vertex.round, now);
+                }
+                if let PeerMessage::Votes(_) = &message {
+                    self.shared_votes = Some(self.top);
                 }
                 self.node.send(FromValidator { from: sender, message });
             }

@@ -10,15 +10,22 @@ use std::time::Duration;
 use hammerhead_protocol::{Round, Stake, Stakes, ValidatorId};
 use tokio::time::Instant;
 
+use crate::base::least::Least;
 use crate::base::recent::Recent;
 use crate::messages::RoundTrips;
 
 /// A vote for an older header than these is not timed.
 const TIMED_HEADERS: usize = 256;
+/// A voter that is further behind the quickest than this has stopped voting.
+const ACTIVE_ROUNDS: u64 = 8;
 
 #[derive(Clone, Default)]
 struct Voter {
     round_trips: Recent,
+    /// What a round trip takes without queues. It is kept long enough to outlast a busy spell.
+    shortest: Least<1024>,
+    /// A queue that stands lengthens even this. A vote that had to wait for a fetch does not.
+    shortest_lately: Least<6>,
     /// The highest round that it has voted in.
     answered: Round,
 }
@@ -49,6 +56,8 @@ impl Stopwatch {
         {
             voter.answered = round;
             voter.round_trips.record(now - *sent);
+            voter.shortest.record(now - *sent);
+            voter.shortest_lately.record(now - *sent);
         }
     }
 
@@ -65,18 +74,39 @@ impl Stopwatch {
     }
 
     pub(super) fn read(&self, stakes: &Stakes, now: Instant) -> RoundTrips {
-        let everyone = || stakes.everyone().iter();
-        let validators: Vec<_> = everyone().map(|each| self.round_trip(each, now)).collect();
-        let known = everyone().filter_map(|id| Some((validators[id.index()]?, stakes.of(id))));
-        let mut nearest_first = Vec::from_iter(known);
-        nearest_first.sort_unstable();
-        let mut reached = Stake(0);
-        let quorum = nearest_first.into_iter().find_map(|(round_trip, stake)| {
-            reached = reached + stake;
-            (reached >= stakes.quorum()).then_some(round_trip)
-        });
-        RoundTrips::new(validators, quorum)
+        let everyone = stakes.everyone().iter();
+        let validators: Vec<_> = everyone.map(|each| self.round_trip(each, now)).collect();
+        let quorum = for_a_quorum(validators.iter().copied(), stakes);
+        // Those who have stopped voting say nothing of the links, however near they were.
+        let newest = self.voters.iter().map(|voter| voter.answered).max().unwrap_or_default();
+        let among_active = |measure: fn(&Voter) -> Option<Duration>| {
+            let each = stakes.everyone().iter().zip(&self.voters).map(|(id, voter)| {
+                let is_active = voter.answered + ACTIVE_ROUNDS >= newest;
+                let own = (Some(id) == self.me).then_some(Duration::ZERO);
+                own.or(measure(voter).filter(|_| is_active))
+            });
+            for_a_quorum(each, stakes)
+        };
+        RoundTrips {
+            shortest: among_active(|voter| voter.shortest.get()),
+            queueing: among_active(|voter| {
+                Some(voter.shortest_lately.get()?.saturating_sub(voter.shortest.get()?))
+            }),
+            ..RoundTrips::new(validators, quorum)
+        }
     }
+}
+
+/// The least duration that the validators of a quorum stay within, given `each` one's own.
+fn for_a_quorum(each: impl Iterator<Item = Option<Duration>>, stakes: &Stakes) -> Option<Duration> {
+    let known = each.zip(stakes.as_slice()).filter_map(|(time, stake)| Some((time?, *stake)));
+    let mut shortest_first = Vec::from_iter(known);
+    shortest_first.sort_unstable();
+    let mut reached = Stake(0);
+    shortest_first.into_iter().find_map(|(time, stake)| {
+        reached = reached + stake;
+        (reached >= stakes.quorum()).then_some(time)
+    })
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use clap::ValueEnum;
+use hammerhead_actors::config::VotesTo;
 use hammerhead_protocol::Transaction;
 use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
 
@@ -136,7 +137,11 @@ impl Run {
             .tx_size(TRANSACTION_BYTES)
             .warmup(self.setting.warmup())
             .duration(self.setting.duration())
-            .tuning(|tuning| tuning.fixed_leader_wait = self.protocol != Protocol::Default)
+            .tuning(|tuning| {
+                if self.protocol != Protocol::Default {
+                    (tuning.fixed_leader_wait, tuning.votes_to) = (true, VotesTo::Author);
+                }
+            })
             .parameters(|parameters| {
                 parameters.pipelined = self.protocol == Protocol::Default;
                 match self.protocol {
@@ -207,7 +212,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_protocols_differ_in_nothing_but_leaders_and_pipelining() {
+    fn the_protocols_differ_in_nothing_but_leaders_pipelining_and_where_votes_go() {
         let runs = runs(Experiment::value_variants(), &[10, 50, 100, 10], None);
         assert_eq!(runs.iter().map(Run::name).collect::<BTreeSet<_>>().len(), runs.len());
         for three in runs.chunks(3) {
@@ -219,6 +224,7 @@ mod tests {
             assert_eq!(bullshark.replace("policy = \"round-robin\"\n", ""), paper);
             assert_ne!(paper, default);
             let pipelined = paper.replace("no_pipeline = true\n", "");
+            let pipelined = pipelined.replace("votes_to = \"author\"\n", "");
             assert_eq!(pipelined.replace("fixed_leader_wait = true\n", ""), default);
         }
     }

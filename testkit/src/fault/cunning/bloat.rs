@@ -1,8 +1,8 @@
 //! `bloat`: fills a run of headers with one batch of empty transactions, named again and again. It
 //! hides their certificates and then releases them together, so that weak links bring several
-//! into each of the next commits.
+//! into each of the next commits. Where votes go to everyone, it hides the headers too.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use hammerhead_actors::{NodeBuilder, NodeContext, Outlet};
 use hammerhead_protocol::{BatchRef, Certificate, Round};
 use parking_lot::Mutex;
 
+use super::earshot::Earshot;
 use super::junk::{Beat, Junk};
 use crate::fault::Switch;
 use crate::fault::valve::Relay;
@@ -22,6 +23,7 @@ struct Hoard {
     /// The rounds of the headers that have been filled and not yet released.
     rounds: BTreeSet<Round>,
     certified: Vec<Certified>,
+    headers: BTreeMap<Round, PeerMessage>,
 }
 
 impl Hoard {
@@ -30,7 +32,9 @@ impl Hoard {
     }
 
     fn release(&mut self, node: &NodeContext) {
-        for certified in std::mem::take(self).certified {
+        let Self { certified, headers, .. } = std::mem::take(self);
+        headers.into_values().for_each(|header| node.transmit(Destination::Everyone, header));
+        for certified in certified {
             let message = PeerMessage::Certificates(vec![Certificate::clone(&certified.0)]);
             node.transmit(Destination::Everyone, message);
             node.send(certified);
@@ -70,11 +74,17 @@ pub(super) fn install(node: NodeBuilder, switch: &Switch, every: Duration) -> No
     let [filled, sent, certified] = std::array::repeat(Arc::<Mutex<Hoard>>::default());
     let node = switch
         .intercept(node, move |next, node| fill_headers(filled.clone(), every, next, node.clone()));
+    let (node, earshot) = Earshot::install(node);
     let node = switch.intercept(node, move |next: Outlet<Outgoing>, node| {
-        let (hoard, node) = (sent.clone(), node.clone());
+        let (hoard, node, earshot) = (sent.clone(), node.clone(), earshot.clone());
         Relay::new(move |outgoing: Outgoing| match &outgoing.message {
             PeerMessage::Certificates(all)
                 if all.iter().any(|each| hoard.lock().hides(each, &node)) => {}
+            PeerMessage::Header(header, _)
+                if earshot.are_votes_shared() && hoard.lock().rounds.contains(&header.round) =>
+            {
+                hoard.lock().headers.insert(header.round, outgoing.message.clone());
+            }
             _ => next.send(outgoing),
         })
     });

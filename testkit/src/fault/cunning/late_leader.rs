@@ -1,7 +1,7 @@
 //! `late-leader`: gets its anchor certified in good time, and then sits on the certificate.
 //!
 //! It holds the anchor itself, so its next header links to it and earns a point that nobody who
-//! gave up on the round can earn.
+//! gave up on the round can earn. Where votes go to everyone, it sits on the header instead.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -14,6 +14,7 @@ use hammerhead_protocol::{Schedule, VertexId};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::earshot::Earshot;
 use crate::fault::Switch;
 use crate::fault::links::Delay;
 use crate::fault::valve::watch;
@@ -26,17 +27,22 @@ fn is_anchor(vertex: VertexId, schedule: &Schedule, node: &NodeContext) -> bool 
 pub(super) fn install(node: NodeBuilder, switch: &Switch, delay: Duration) -> NodeBuilder {
     let schedule = Arc::<Mutex<Option<Arc<Schedule>>>>::default();
     let node = watch(node, &schedule, |known, Scheduled(schedule)| *known = Some(schedule));
+    let (node, earshot) = Earshot::install(node);
     switch.intercept(node, move |next, node| {
-        let (node, schedule) = (node.clone(), schedule.clone());
+        let (node, schedule, earshot) = (node.clone(), schedule.clone(), earshot.clone());
         let embargoes = RefCell::new(BTreeMap::<VertexId, Instant>::new());
         Delay::new(next, move |outgoing: &Outgoing| {
-            let PeerMessage::Certificates(certificates) = &outgoing.message else {
-                return Duration::ZERO;
+            let vertices = match (&outgoing.message, earshot.are_votes_shared()) {
+                (PeerMessage::Header(header, _), true) => vec![header.id()],
+                (PeerMessage::Certificates(all), false) => {
+                    all.iter().map(|each| each.id()).collect()
+                }
+                _ => return Duration::ZERO,
             };
             let (mut embargoes, now) = (embargoes.borrow_mut(), Instant::now());
-            let vertices = certificates.iter().map(|certificate| certificate.id());
+            let vertices = vertices.into_iter();
             embargoes.retain(|_, ends| *ends > now);
-            // Only its own certificates are broadcast. Answers to fetches wait just as long.
+            // Only its own are broadcast. Repeats and answers to fetches wait just as long.
             if let (Destination::Everyone, Some(schedule)) = (outgoing.to, &*schedule.lock()) {
                 let anchors = vertices.clone().filter(|vertex| is_anchor(*vertex, schedule, &node));
                 embargoes.extend(anchors.map(|anchor| (anchor, now + delay)));

@@ -3,6 +3,7 @@
 
 mod adopt_flood;
 mod bloat;
+mod earshot;
 mod junk;
 mod late_leader;
 mod replay;
