@@ -141,7 +141,8 @@ pub enum Route {
 }
 
 /// Signs and checks what travels through relays. [`NetworkKey`](crate::NetworkKey) is the real
-/// thing, and a simulator has a cheaper one.
+/// thing, and a simulator has a cheaper one. The same key signs a node's batches, whose digests cover
+/// the signature, so nobody else may be able to turn one valid signature into another.
 pub trait NetworkSigner: Send + Sync + 'static {
     /// Signs as this node's [`Identity`].
     fn sign(&self, digest: &[u8; 32]) -> [u8; 64];

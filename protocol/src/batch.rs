@@ -1,7 +1,8 @@
 //! Transactions, and the batches that carry them.
 //!
 //! A batch is one run of bytes, from the client to the disk: for each transaction, the length of
-//! its payload (32 bits, little-endian), its nonce and its payload.
+//! its payload (32 bits, little-endian), its nonce and its payload. Under protocol 2, sealing puts
+//! a [`Label`] in front.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::digest::{Layout, fixed_bytes};
-use crate::{BatchDigest, Parameters, TransactionId};
+use crate::{BatchDigest, ChainId, Label, Parameters, TransactionId};
 
 const LENGTH_BYTES: usize = 4;
 const NONCE_BYTES: usize = 16;
@@ -97,6 +98,9 @@ pub enum BatchError {
         /// The largest batch allowed.
         limit: usize,
     },
+    /// A client has sent a batch that a node has sealed.
+    #[error("the batch starts with a label; send its transactions alone")]
+    Labelled,
 }
 
 /// How a header names a batch. The size lets a node budget for a batch before it holds it.
@@ -104,8 +108,15 @@ pub enum BatchError {
 pub struct BatchRef {
     /// The batch's digest.
     pub digest: BatchDigest,
-    /// The batch's size.
+    /// The size of its transactions.
     pub bytes: u32,
+}
+
+impl BatchRef {
+    /// Whether `bytes` are of the right size to be this batch.
+    pub fn has_size_of(&self, bytes: &[u8]) -> bool {
+        without_label(bytes).len() == self.bytes as usize
+    }
 }
 
 /// A well-formed list of transactions with their ids. Clones share the bytes.
@@ -113,6 +124,8 @@ pub struct BatchRef {
 pub struct Batch {
     bytes: Bytes,
     ids: Arc<[TransactionId]>,
+    /// The digest of the transactions alone.
+    contents: BatchDigest,
     reference: BatchRef,
 }
 
@@ -120,7 +133,7 @@ impl Batch {
     /// Checks `bytes` and hashes each transaction: the only time that a node hashes a payload.
     pub fn parse(bytes: Bytes, limits: &Parameters) -> Result<Self, BatchError> {
         let mut ids = Vec::new();
-        let mut rest = &bytes[..];
+        let mut rest = if limits.rules().labels_batches() { without_label(&bytes) } else { &bytes };
         check_size(rest.len(), limits)?;
         while !rest.is_empty() {
             let body = next_body(&mut rest).ok_or(BatchError::Truncated(ids.len()))?;
@@ -144,18 +157,43 @@ impl Batch {
     }
 
     /// One batch with the transactions of all `parts`, without hashing a payload again. The
-    /// caller keeps the total within the limit.
+    /// caller keeps the total within the limit. It has no label.
     pub fn join(parts: &[Self]) -> Self {
-        if let [only] = parts {
-            return only.clone();
+        match parts {
+            [only] if only.label().is_none() => only.clone(),
+            _ => Self::seal(bytes_of(&[], parts), ids_of(parts)),
         }
-        let bytes = parts.iter().map(|part| &part.bytes[..]).collect::<Vec<_>>().concat();
-        Self::seal(bytes.into(), parts.iter().map(Self::ids).collect::<Vec<_>>().concat())
+    }
+
+    /// The same under `label`. `sign` is given the [`statement`](Self::statement).
+    pub fn labelled(
+        parts: &[Self],
+        mut label: Label,
+        chain: ChainId,
+        sign: impl FnOnce(&[u8; 32]) -> Option<[u8; 64]>,
+    ) -> Self {
+        let ids = ids_of(parts);
+        let contents = digest_of(&ids);
+        label.signature = sign(&label.statement(chain, contents));
+        Self::assemble(bytes_of(&label.to_bytes(), parts), ids, contents)
+    }
+
+    /// Its label, if a node has sealed it under protocol 2.
+    pub fn label(&self) -> Option<Label> {
+        Label::read(&self.bytes)
+    }
+
+    /// What the signature in its label must cover on `chain`.
+    pub fn statement(&self, chain: ChainId) -> Option<[u8; 32]> {
+        Some(self.label()?.statement(chain, self.contents))
     }
 
     /// Checks a batch that may have been made under other limits.
     pub fn check(&self, limits: &Parameters) -> Result<(), BatchError> {
-        check_size(self.bytes.len(), limits)?;
+        if self.label().is_some() && !limits.rules().labels_batches() {
+            return Err(BatchError::Labelled);
+        }
+        check_size(without_label(&self.bytes).len(), limits)?;
         if self.ids.is_empty() {
             return Err(BatchError::Empty);
         }
@@ -163,10 +201,14 @@ impl Batch {
     }
 
     fn seal(bytes: Bytes, ids: Vec<TransactionId>) -> Self {
-        let layout = &mut Layout::new("batch");
-        let digest = BatchDigest(ids.iter().fold(layout, |layout, id| layout.fixed(&id.0)).hash());
-        let reference = BatchRef { digest, bytes: u32::try_from(bytes.len()).unwrap_or(u32::MAX) };
-        Self { bytes, ids: ids.into(), reference }
+        let contents = digest_of(&ids);
+        Self::assemble(bytes, ids, contents)
+    }
+
+    fn assemble(bytes: Bytes, ids: Vec<TransactionId>, contents: BatchDigest) -> Self {
+        let digest = Label::read(&bytes).map_or(contents, |label| label.digest(contents));
+        let size = u32::try_from(without_label(&bytes).len()).unwrap_or(u32::MAX);
+        Self { bytes, ids: ids.into(), contents, reference: BatchRef { digest, bytes: size } }
     }
 
     /// How a header names this batch.
@@ -201,9 +243,27 @@ impl Batch {
     }
 
     fn parts(&self) -> impl Iterator<Item = (&[u8; NONCE_BYTES], &[u8])> {
-        let mut rest = &self.bytes[..];
+        let mut rest = without_label(&self.bytes);
         std::iter::from_fn(move || next_body(&mut rest)?.split_first_chunk())
     }
+}
+
+fn without_label(bytes: &[u8]) -> &[u8] {
+    &bytes[Label::read(bytes).map_or(0, |_| Label::BYTES)..]
+}
+
+fn bytes_of(label: &[u8], parts: &[Batch]) -> Bytes {
+    let transactions = parts.iter().map(|part| without_label(&part.bytes));
+    Vec::from_iter([label].into_iter().chain(transactions)).concat().into()
+}
+
+fn ids_of(parts: &[Batch]) -> Vec<TransactionId> {
+    Vec::from_iter(parts.iter().map(Batch::ids)).concat()
+}
+
+fn digest_of(ids: &[TransactionId]) -> BatchDigest {
+    let layout = &mut Layout::new("batch");
+    BatchDigest(ids.iter().fold(layout, |layout, id| layout.fixed(&id.0)).hash())
 }
 
 fn check_size(bytes: usize, limits: &Parameters) -> Result<(), BatchError> {
@@ -249,6 +309,35 @@ mod tests {
         assert_eq!(parsed.reference(), joined.reference());
         assert_eq!(parsed.transactions().collect::<Vec<_>>(), transactions);
         assert_eq!(parsed.ids(), transactions.map(|transaction| transaction.id()));
+    }
+
+    #[test]
+    fn a_label_changes_the_digest_and_nothing_else_and_protocol_1_refuses_it() {
+        let (limits, chain) = (Parameters::newest(), ChainId([1; 32]));
+        let plain = Batch::of(&sample(), &limits).unwrap();
+        let label = Label::new(crate::Identity([2; 32]), crate::CommitIndex(3), 4);
+        let signed = |statement: &[u8; 32]| [*statement; 2].as_flattened().try_into().ok();
+        let batch = Batch::labelled(std::slice::from_ref(&plain), label, chain, signed);
+        let parsed = Batch::parse(batch.bytes().clone(), &limits).unwrap();
+        assert_eq!(parsed.reference(), batch.reference());
+        assert_eq!(parsed.label().unwrap().signature, signed(&parsed.statement(chain).unwrap()));
+        assert_ne!(parsed.statement(chain), parsed.statement(ChainId([9; 32])));
+        assert_eq!(Vec::from_iter(parsed.transactions()), sample());
+        assert_eq!(Batch::join(&[parsed]).reference(), plain.reference());
+        assert!(plain.reference().has_size_of(batch.bytes()));
+
+        for place in 4..Label::BYTES {
+            let mut altered = batch.bytes().to_vec();
+            altered[place] ^= 1;
+            assert_ne!(
+                Batch::parse(altered.into(), &limits).unwrap().reference(),
+                batch.reference()
+            );
+        }
+        let error = |bytes: Bytes, limits: &Parameters| Batch::parse(bytes, limits).unwrap_err();
+        assert_eq!(error(batch.bytes().slice(..Label::BYTES), &limits), BatchError::Empty);
+        assert_eq!(error(batch.bytes().slice(..50), &limits), BatchError::Truncated(0));
+        assert_eq!(error(batch.bytes().clone(), &Parameters::default()), BatchError::Truncated(0));
     }
 
     #[test]

@@ -118,7 +118,7 @@ fixed_bytes! {
     TransactionId, 32
 }
 fixed_bytes! {
-    /// Covers the ids of a batch's transactions, in order.
+    /// Covers the ids of a batch's transactions, in order, and its label if it has one.
     BatchDigest, 32
 }
 fixed_bytes! {

@@ -18,6 +18,7 @@ pub mod crypto;
 mod dag;
 mod digest;
 mod header;
+mod label;
 mod merkle;
 mod numbers;
 mod option_value;
@@ -46,6 +47,7 @@ pub use digest::{
     LinksDigest, ParseHexError, StateDigest, TransactionId,
 };
 pub use header::{Header, HeaderError, HeaderFields};
+pub use label::Label;
 pub use merkle::MerkleRoot;
 pub use numbers::{CommitIndex, Epoch, Round, Stake, Timestamp, ValidatorId, VertexId};
 pub use orderer::Orderer;

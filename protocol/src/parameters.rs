@@ -10,6 +10,8 @@ use crate::digest::Layout;
 use crate::{ProtocolVersion, Rules, Transaction};
 
 const MIB: usize = 1 << 20;
+/// A header holds no more transactions than it would if each took up this much.
+const BYTES_PER_HEADER_TRANSACTION: usize = 128;
 
 /// A parameter outside its range.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -196,6 +198,15 @@ impl Parameters {
     /// The largest batch: a full one, or the largest transaction alone.
     pub fn max_batch_bytes(&self) -> usize {
         self.full_batch_bytes().max(self.max_transaction_bytes + Transaction::OVERHEAD_BYTES)
+    }
+
+    /// The most transactions that the batches of one header may hold together. Any one batch fits.
+    pub fn max_header_transactions(&self) -> usize {
+        if !self.rules().limits_header_transactions() {
+            return usize::MAX;
+        }
+        let in_one_batch = self.max_batch_bytes() / Transaction::OVERHEAD_BYTES;
+        in_one_batch.max(self.max_header_bytes / BYTES_PER_HEADER_TRANSACTION)
     }
 
     pub(crate) fn lay_out(&self, layout: &mut Layout) {

@@ -89,6 +89,18 @@ impl Rules {
         self.since(ProtocolVersion::V2)
     }
 
+    /// Whether a batch needs a [`Label`](crate::Label) to execute, and then executes once however
+    /// often it is named. That lets a leader carry other validators' batches, and lets each
+    /// validator be held to its share of the deduplication window.
+    pub fn labels_batches(self) -> bool {
+        self.since(ProtocolVersion::V2)
+    }
+
+    /// Whether a header's batches are limited in transactions as well as in bytes.
+    pub fn limits_header_transactions(self) -> bool {
+        self.since(ProtocolVersion::V2)
+    }
+
     /// Whether every peer that takes part knows the second version of the wire and of the store.
     /// Otherwise some may run the first release, and nodes keep to what that can read.
     pub fn excludes_first_release(self) -> bool {

@@ -1,5 +1,6 @@
 //! What every other folder builds on: limits, workers, the log, and the switch that stops a node.
 
+pub(crate) mod accounts;
 pub(crate) mod budget;
 pub(crate) mod carry_over;
 pub(crate) mod environment;

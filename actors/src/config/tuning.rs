@@ -73,6 +73,9 @@ pub struct Tuning {
     /// Whom its votes go to.
     #[serde(skip_serializing_if = "VotesTo::is_auto")]
     pub votes_to: VotesTo,
+    /// As a leader, name only this validator's own batches, as in the paper.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub no_carrying: bool,
 }
 
 impl Default for Tuning {
@@ -88,6 +91,7 @@ impl Default for Tuning {
             fixed_leader_wait: false,
             leader_skips_delay: false,
             votes_to: VotesTo::Auto,
+            no_carrying: false,
         }
     }
 }

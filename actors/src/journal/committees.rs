@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use hammerhead_protocol::{Committee, Epoch, Identity, Parameters};
+use hammerhead_protocol::{Committee, Epoch, Identity, Member, Parameters};
 
 use super::Records;
 use super::records::damaged;
@@ -41,6 +41,18 @@ impl Records<'_> {
         current.listed_parameters(listed.as_ref()).map_err(damaged)
     }
 
+    /// The members in `epoch`, which this node has entered.
+    pub(super) fn members(
+        self,
+        epoch: Epoch,
+        genesis: &Committee,
+    ) -> Result<Vec<Member>, StoreError> {
+        Ok(match epoch {
+            Epoch(0) => genesis.members().to_vec(),
+            _ => self.past_handover(epoch - 1)?.members,
+        })
+    }
+
     /// Who was a member in any of `epochs`.
     fn members_in(
         self,
@@ -49,11 +61,7 @@ impl Records<'_> {
     ) -> Result<BTreeSet<Identity>, StoreError> {
         let mut all = BTreeSet::new();
         for epoch in epochs {
-            let members = match epoch {
-                Epoch(0) => genesis.members().to_vec(),
-                _ => self.past_handover(epoch - 1)?.members,
-            };
-            all.extend(members.iter().map(|member| member.identity));
+            all.extend(self.members(epoch, genesis)?.iter().map(|member| member.identity));
         }
         Ok(all)
     }

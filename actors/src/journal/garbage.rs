@@ -8,6 +8,7 @@
 //! | state | `pruned` | the [`Mark`] after which history is kept |
 //! | leases | `b`, digest | the last commit that names the batch |
 //! | leases | `c`, index | the batches that the commit names |
+//! | leases | `e`, index | those of them that executed, unless all did |
 //! | leases | `s`, index, digest | a list of batches that were stored by then, and may never be ordered |
 //! | leases | `p`, index, position | nothing: it names an earlier page of that commit's execution |
 
@@ -23,6 +24,7 @@ use crate::store::{Change, Column, StoreError};
 const PRUNED: &[u8] = b"pruned";
 const LEASE: &[u8] = b"b";
 const NAMED: &[u8] = b"c";
+const EXECUTED: &[u8] = b"e";
 const STRAYS: &[u8] = b"s";
 const PAGES: &[u8] = b"p";
 
@@ -38,6 +40,11 @@ pub(super) fn leases(commit: &Commit) -> Vec<Change> {
     let lease = |batch: &BatchRef| put(Column::Leases, lease_key(batch), &commit.index);
     let list = || put(Column::Leases, numbered(NAMED, commit.index.0), &batches);
     batches.iter().map(lease).chain((!batches.is_empty()).then(list)).collect()
+}
+
+/// Notes that `commit` passed over some of the batches that it names, and executed only these.
+pub(crate) fn executed_batches(commit: CommitIndex, batches: &[BatchRef]) -> Change {
+    put(Column::Leases, numbered(EXECUTED, commit.0), &batches)
 }
 
 /// Has `batch` looked at once history has moved past `commit`.
@@ -84,6 +91,14 @@ impl Records<'_> {
         Ok(self.get(Column::State, PRUNED)?.unwrap_or(Mark::START))
     }
 
+    /// The batches that an applied commit executed, if those are not all that it names.
+    pub(crate) fn executed_batches(
+        self,
+        commit: CommitIndex,
+    ) -> Result<Option<Vec<BatchRef>>, StoreError> {
+        self.get(Column::Leases, &numbered(EXECUTED, commit.0))
+    }
+
     /// Some of the records that history no longer needs once it is pruned `through` that mark.
     pub(crate) fn sweep(
         self,
@@ -96,10 +111,11 @@ impl Records<'_> {
         let gc_depth = self.parameters(through.epoch, current)?.gc_depth;
         let horizon = through.position.floor(gc_depth) - gc_depth;
         let below = |column, kind, index: CommitIndex| (column, kind, numbered(kind, index.0));
-        let kinds: [(Column, &[u8], Vec<u8>); 9] = [
+        let kinds: [(Column, &[u8], Vec<u8>); 10] = [
             (Column::Certificates, b"", round_key(b"", through.epoch, horizon + 1)),
             below(Column::Commits, b"", last + 1),
             below(Column::Leases, NAMED, last + 1),
+            below(Column::Leases, EXECUTED, last + 1),
             below(Column::Leases, STRAYS, last + 1),
             below(Column::Leases, PAGES, last + 1),
             // Those of the last commit may belong to a snapshot that is kept.

@@ -70,23 +70,25 @@ pub(crate) fn unless_damaged<T>(
 
 impl Records<'_> {
     /// The certificates of a kept commit that cannot be read. With `limits`, also the batches that
-    /// the others name, which must all have been stored.
+    /// it executed, which must all have been stored.
     pub(crate) fn losses(
         self,
         index: CommitIndex,
         limits: Option<&Parameters>,
     ) -> Result<Vec<Lost>, StoreError> {
         let (commit, mut lost) = (self.stored_commit(index)?.summary, Vec::new());
+        let mut named = Vec::new();
         for id in &commit.vertices {
             let Some(vertex) = unless_damaged(self.certificate(commit.epoch, *id))? else {
                 lost.push(Lost::Certificate(commit.epoch, *id));
                 continue;
             };
-            let Some(limits) = limits else { continue };
-            for batch in &vertex.batches {
-                if unless_damaged(self.batch(*batch, limits))?.is_none() {
-                    lost.push(Lost::Batch(*batch));
-                }
+            named.extend(&vertex.batches);
+        }
+        let Some(limits) = limits else { return Ok(lost) };
+        for batch in self.executed_batches(index)?.unwrap_or(named) {
+            if unless_damaged(self.batch(batch, limits))?.is_none() {
+                lost.push(Lost::Batch(batch));
             }
         }
         Ok(lost)

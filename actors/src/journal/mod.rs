@@ -13,16 +13,18 @@ mod losses;
 mod queue;
 mod records;
 mod recovery;
+mod rosters;
 pub(crate) mod triage;
 
 pub(crate) use committees::ParameterHistory;
 #[cfg(feature = "rocksdb")]
 pub(crate) use format::check_owner;
 pub(crate) use format::{claim, migration_for};
-pub(crate) use losses::Lost;
 #[cfg(feature = "rocksdb")]
-pub(crate) use losses::{MAX_LOSSES, unless_damaged};
+pub(crate) use losses::MAX_LOSSES;
+pub(crate) use losses::{Lost, unless_damaged};
 pub(crate) use queue::Journal;
 pub use records::Records;
 pub(crate) use records::{Order, Pending, StoredCommit, changes};
 pub(crate) use recovery::Recovered;
+pub(crate) use rosters::Rosters;

@@ -277,7 +277,7 @@ impl Records<'_> {
     ) -> Result<(Option<Bytes>, usize), StoreError> {
         let bytes = self.0.get(Column::Batches, &batch.digest.0)?;
         let cost = bytes.as_ref().map_or(0, Bytes::len);
-        Ok((bytes.filter(|bytes| bytes.len() == batch.bytes as usize), cost))
+        Ok((bytes.filter(|bytes| batch.has_size_of(bytes)), cost))
     }
 
     /// A batch, checked against its name.

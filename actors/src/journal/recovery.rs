@@ -1,6 +1,6 @@
 //! What a node reads back when it starts, or enters an epoch: the recent DAG, never all of history.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -10,8 +10,17 @@ use hammerhead_protocol::{
 };
 
 use super::checkpoints::Mark;
+use super::losses::unless_damaged;
 use super::records::{Order, Pending, Records};
 use crate::store::StoreError;
+
+/// What a node must know of a batch of its own, in order to get it executed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Terms {
+    /// It is 0 for one that was sealed before batches had labels.
+    pub(crate) expiry: CommitIndex,
+    pub(crate) transactions: usize,
+}
 
 pub(crate) struct Recovered {
     pub(crate) committee: Arc<Committee>,
@@ -37,6 +46,8 @@ pub(crate) struct Recovered {
     pub(crate) votes: Vec<(VertexId, HeaderDigest)>,
     /// Own batches that were accepted and not yet seen executed.
     pub(crate) pending: Vec<Pending>,
+    /// For those of them that can be read, where batches have labels.
+    pub(crate) terms: BTreeMap<BatchRef, Terms>,
     /// The own checkpoints that may be signed, and are not certified.
     pub(crate) uncertified: Vec<Checkpoint>,
     /// The last checkpoint of this epoch, if its handover has been proved.
@@ -49,7 +60,9 @@ impl Recovered {
         let committee = records.committee(genesis, epoch)?;
         let gc_depth = committee.parameters().gc_depth;
         let floor = position.floor(gc_depth);
+        let pending = pending(records, epoch)?;
         Ok(Self {
+            terms: terms(records, &pending, &committee)?,
             former: records.former_members(epoch, genesis)?,
             retired: records.retired_members(epoch, genesis)?,
             staged: records.staged(&committee)?.map(Arc::new),
@@ -68,7 +81,7 @@ impl Recovered {
             has_signed_later: records.has_signed_after(epoch)?,
             own_headers: records.own_headers(epoch)?,
             votes: records.votes(epoch)?,
-            pending: pending(records, epoch)?,
+            pending,
             uncertified: records.uncertified()?.0,
             ending: records.handover(epoch)?.map(|handover| handover.ending.checkpoint),
         })
@@ -103,6 +116,21 @@ fn ordered(
         ordered.extend(commit.vertices);
     }
     Ok(ordered)
+}
+
+fn terms(
+    records: Records,
+    pending: &[Pending],
+    committee: &Committee,
+) -> Result<BTreeMap<BatchRef, Terms>, StoreError> {
+    let mut all = BTreeMap::new();
+    for own in pending.iter().filter(|_| committee.rules().labels_batches()) {
+        if let Some(batch) = unless_damaged(records.batch(own.batch, committee.parameters()))? {
+            let expiry = batch.label().map(|label| label.expiry).unwrap_or_default();
+            all.insert(own.batch, Terms { expiry, transactions: batch.ids().len() });
+        }
+    }
+    Ok(all)
 }
 
 /// A batch that was ordered only after its epoch's last commit must be ordered again.

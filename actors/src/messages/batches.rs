@@ -1,9 +1,9 @@
-//! The edges between the Mempool and the BatchStore.
+//! The edges between the Mempool and the BatchStore, and those that let a leader carry batches.
 
 use std::sync::Arc;
 
 use actix::Message;
-use hammerhead_protocol::Batch;
+use hammerhead_protocol::{Batch, BatchRef, ValidatorId};
 
 use crate::base::budget::Permit;
 
@@ -32,6 +32,41 @@ messages! {
     pub struct AwaitingOrder {
         /// Whether one is.
         pub any: bool,
+    }
+
+    /// BatchStore → DagBuilder: a batch that has just come from the validator that signed it, and
+    /// that no vertex names yet. It is stored, so this validator's next anchor may name it.
+    #[non_exhaustive]
+    pub struct Carriable {
+        /// The batch.
+        pub batch: BatchRef,
+        /// Who sealed it.
+        pub author: ValidatorId,
+        /// How many transactions it holds.
+        pub transactions: usize,
+    }
+
+    /// Gossip → DagBuilder: a validator lacks these batches, and has asked this node for them.
+    #[non_exhaustive]
+    pub struct BatchesAsked {
+        /// Who asks.
+        pub by: ValidatorId,
+        /// The batches.
+        pub batches: Vec<BatchRef>,
+    }
+}
+
+impl Carriable {
+    /// The news of `batch`, with that many `transactions`.
+    pub fn new(batch: BatchRef, author: ValidatorId, transactions: usize) -> Self {
+        Self { batch, author, transactions }
+    }
+}
+
+impl BatchesAsked {
+    /// The news that `by` has asked for `batches`.
+    pub fn new(by: ValidatorId, batches: Vec<BatchRef>) -> Self {
+        Self { by, batches }
     }
 }
 

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 
 use super::BatchExecuted;
 use super::snapshot::Chunks;
+use crate::base::accounts::{Account, Roster};
 use crate::{CommitInfo, SnapshotStream, Tags};
 
 messages! {
@@ -22,7 +23,7 @@ messages! {
     pub struct Execute {
         /// The commit.
         pub commit: CommitInfo,
-        /// Its batches, in order and with their duplicates.
+        /// Its batches that are to execute, in order and with their duplicate transactions.
         pub batches: Vec<Batch>,
         /// Whether this is the commit's first part.
         pub begins: bool,
@@ -30,6 +31,8 @@ messages! {
         pub ends: bool,
         /// No restart will ask for this commit or an earlier one to be taken back.
         pub(crate) settled: CommitIndex,
+        /// There if the batches have labels.
+        pub(crate) charges: Option<Charges>,
     }
 
     /// Executor → History: answers [`Execute`].
@@ -65,8 +68,23 @@ messages! {
 impl Execute {
     /// The whole of a commit.
     pub fn new(commit: CommitInfo, batches: Vec<Batch>) -> Self {
-        Self { commit, batches, begins: true, ends: true, settled: CommitIndex(0) }
+        Self { commit, batches, begins: true, ends: true, settled: CommitIndex(0), charges: None }
     }
+}
+
+/// Whose shares of the deduplication window the batches of one part use up.
+#[derive(Debug, Clone)]
+pub(crate) struct Charges {
+    pub(crate) roster: Arc<Roster>,
+    /// One for each batch.
+    pub(crate) accounts: Vec<Account>,
+}
+
+/// The chunks of a snapshot by which duplicates are recognised.
+#[derive(Debug)]
+pub(crate) struct SavedDedup {
+    pub(crate) window: Vec<ChunkDigest>,
+    pub(crate) reserve: Vec<ChunkDigest>,
 }
 
 /// What the application says after a commit.
@@ -84,8 +102,8 @@ pub(crate) struct AfterCommit {
 /// The Executor's share of a snapshot.
 #[derive(Debug)]
 pub(crate) struct SavedState {
-    pub(crate) window: Vec<ChunkDigest>,
-    /// Those of the window's chunks that are not stored yet.
+    pub(crate) dedup: SavedDedup,
+    /// Those of its chunks that may not be stored yet.
     pub(crate) chunks: Chunks,
     /// The application's snapshot, if it gives one.
     pub(crate) state: Option<SnapshotStream>,

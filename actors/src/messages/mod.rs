@@ -38,7 +38,7 @@ use hammerhead_protocol::{
     ValidatorId, Verified, VertexId,
 };
 
-pub use self::batches::{AwaitingOrder, BatchAdopted, BatchSealed};
+pub use self::batches::{AwaitingOrder, BatchAdopted, BatchSealed, BatchesAsked, Carriable};
 pub use self::execution::{Applied, Execute, SnapshotTaken, TakeSnapshot};
 pub use self::history::{Attested, Downloading, Prunable, Stage, Wasted};
 pub use self::introduction::Introduction;
@@ -303,10 +303,11 @@ messages! {
     /// BatchStore → History: answers [`LoadBatches`], in any order.
     pub struct BatchLoaded(pub Batch);
 
-    /// History → Mempool: what became of each transaction of a batch.
+    /// History → Mempool, BatchStore: what became of each transaction of a batch.
     pub struct BatchExecuted(pub BatchRef, pub Arc<[Outcome]>);
 
-    /// History → Syncer, Monitor, DagBuilder: a commit has been applied.
+    /// History → Mempool, Syncer, Monitor, DagBuilder: a commit has been applied. The last of its
+    /// [`BatchExecuted`] follow, and come before the next commit's news.
     #[non_exhaustive]
     pub struct Executed {
         /// The commit.

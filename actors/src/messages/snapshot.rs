@@ -42,6 +42,12 @@ pub(crate) struct Manifest {
     pub(crate) window: Vec<ChunkDigest>,
     /// The application's snapshot, if it gives one.
     pub(crate) state: Option<Vec<ChunkDigest>>,
+    /// What each validator keeps of the deduplication window. Protocol 1 has none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) reserve: Vec<ChunkDigest>,
+    /// The labelled batches that have executed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) batches: Vec<ChunkDigest>,
 }
 
 pub(crate) struct Snapshot {
@@ -100,6 +106,20 @@ pub(crate) fn add(chunk: Bytes, chunks: &mut Chunks) -> ChunkDigest {
     let digest = ChunkDigest::of(&chunk);
     chunks.insert(digest, chunk);
     digest
+}
+
+/// Adds the encoding of `value` to `chunks`, and returns the names of its pieces.
+pub(crate) fn add_encoded(value: &impl Serialize, chunks: &mut Chunks) -> Vec<ChunkDigest> {
+    let whole = codec::encode(value);
+    whole.chunks(MAX_CHUNK_BYTES).map(|piece| add(whole.slice_ref(piece), chunks)).collect()
+}
+
+/// The value that [`add_encoded`] cut into `pieces`, or the default if there are none.
+pub(crate) fn decode_or_default<T: DeserializeOwned + Default>(
+    pieces: &[ChunkDigest],
+    source: &impl Source,
+) -> Result<T, Gap> {
+    if pieces.is_empty() { Ok(T::default()) } else { decode(&source.all(pieces)?.concat()) }
 }
 
 /// Cuts a stream into chunks, which are the same wherever its pieces end.
@@ -169,9 +189,7 @@ impl<S: Source> Read for Joined<'_, S> {
 impl Snapshot {
     /// Adds the chunks of `manifest` itself to `chunks`.
     pub(crate) fn new(manifest: Manifest, chunks: &mut Chunks) -> Self {
-        let whole = codec::encode(&manifest);
-        let pieces = whole.chunks(MAX_CHUNK_BYTES).map(|piece| add(whole.slice_ref(piece), chunks));
-        let pieces: Vec<_> = pieces.collect();
+        let pieces = add_encoded(&manifest, chunks);
         Self { root: add(codec::encode(&pieces), chunks), pieces, manifest }
     }
 
@@ -186,9 +204,9 @@ impl Snapshot {
 
     /// The name of each of its chunks.
     pub(crate) fn chunks(&self) -> impl Iterator<Item = ChunkDigest> {
-        let Manifest { window, state, .. } = &self.manifest;
+        let Manifest { window, state, reserve, batches, .. } = &self.manifest;
         let listed = self.pieces.iter().chain(window).chain(state.iter().flatten());
-        listed.copied().chain([self.root])
+        listed.chain(reserve).chain(batches).copied().chain([self.root])
     }
 }
 

@@ -9,7 +9,7 @@ use hammerhead_protocol::codec::{self, DecodeError};
 use hammerhead_protocol::crypto::Signature;
 use hammerhead_protocol::{
     BatchRef, Certificate, CertifiedCheckpoint, Checkpoint, ChunkDigest, CommitIndex, Epoch,
-    Handover, Header, Parameters, Round, Timestamp, ValidatorSet, VertexId, Vote,
+    Handover, Header, Label, Parameters, Round, Timestamp, ValidatorSet, VertexId, Vote,
 };
 use serde::{Deserialize, Serialize};
 
@@ -186,7 +186,9 @@ pub enum FrameError {
 impl PeerMessage {
     /// The largest frame that a transport must carry under `parameters`, relayed or not.
     pub fn max_frame_bytes(parameters: &Parameters) -> usize {
-        parameters.max_batch_bytes().max(MAX_CONTROL_BYTES) + ENVELOPE_BYTES + MAX_ENVELOPE_BYTES
+        // Room for a label is left under any protocol, so that the chain can switch.
+        let largest = (parameters.max_batch_bytes() + Label::BYTES).max(MAX_CONTROL_BYTES);
+        largest + ENVELOPE_BYTES + MAX_ENVELOPE_BYTES
     }
 
     /// The largest frame under any parameters. A transport that carries this much lets the chain

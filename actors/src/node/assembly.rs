@@ -1,9 +1,10 @@
 //! From a builder's plan to each epoch's actors: check, recover, wire.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use hammerhead_net::relay::Router;
-use hammerhead_protocol::{CommitIndex, Committee, Epoch, Position, ValidatorId};
+use hammerhead_protocol::{BatchRef, CommitIndex, Committee, Epoch, Position, ValidatorId};
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, oneshot, watch};
 
@@ -25,6 +26,7 @@ use crate::messages::transition::Transition;
 use crate::roles::history::ExecutionLog;
 use crate::roles::mempool::Intake;
 use crate::roles::monitor::Board;
+use crate::runtime::authorship::Authorship;
 use crate::runtime::context::{Core, NodeContext, Shared, resume_election};
 use crate::runtime::handles::HandleState;
 use crate::runtime::metrics::Metrics;
@@ -77,8 +79,8 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     abilities.check(&recovered.committee)?;
     let election = resume_election(&recovered.committee, &plan.policies, &recovered)?;
     let (policies, committee) = (plan.policies.clone(), recovered.committee.clone());
-    let found_at = application.last_applied();
-    let take_up = || resume(application, policies, committee, Records(&*store));
+    let (found_at, committees) = (application.last_applied(), (&*plan.committee, committee));
+    let take_up = || resume(application, policies, committees, Records(&*store));
     let (replica, log) = NodeError::catch("the application", take_up).flatten()?;
     let shown_before = last_shown(found_at, &replica, &recovered);
     let kept_chunks = log.kept_chunks();
@@ -99,6 +101,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
     let assembly = Assembly {
         may_skip: executes && !plan.tuning.archive,
         core: Arc::new(Core {
+            authorship: Authorship::new(plan.committee.chain(), plan.peering.key.clone()),
             genesis: plan.committee,
             identity: plan.identity,
             client_budget: Budget::new(plan.tuning.pending_bytes),
@@ -117,6 +120,7 @@ pub(super) fn assemble(plan: Plan) -> Result<(Assembly, Generation), NodeError> 
             logger: plan.logger,
             submissions: Arc::default(),
             shown_before,
+            has_history: executes,
             keeps_status: executes && plan.cast.is_standard(Role::Monitor),
         }),
         board,
@@ -162,6 +166,13 @@ fn check_cast(plan: &Plan) -> Result<(), NodeError> {
     if plan.mempool.is_some() && !plan.cast.is_standard(Role::Mempool) {
         let cause = "the node was given a `mempool`, and also a replacement for the actor that \
                      would use it";
+        return Err(NodeError::Setup(cause.into()));
+    }
+    let rules = plan.committee.rules();
+    if rules.labels_batches() && !plan.cast.can_label_batches() {
+        let cause = "the node's Batcher is replaced, and this chain executes only labelled batches; \
+                     make the chain with protocol 1, or seal with `own_batches().seal` and say so \
+                     with `follows_protocol`";
         return Err(NodeError::Setup(cause.into()));
     }
     if plan.cast.executor_bypasses_history() {
@@ -210,6 +221,20 @@ impl Assembly {
         holds_key.then_some(id)
     }
 
+    /// The own batches on record that have executed. Their clients are answered now, since no
+    /// commit that is still to be applied will tell of them.
+    fn settle_own_batches(&self, recovered: &Recovered) -> BTreeSet<BatchRef> {
+        let (log, replica) = (self.log.borrow(), self.core.replica.borrow());
+        let settle = |batch: &BatchRef| {
+            let commit = log.batches.executed_in(batch)?;
+            self.intake
+                .borrow()
+                .answer_without_results(batch, |id| replica.commit_of(id).unwrap_or(commit));
+            Some(*batch)
+        };
+        recovered.pending.iter().map(|own| &own.batch).filter_map(settle).collect()
+    }
+
     fn generation(&self, recovered: Recovered) -> Result<Generation, NodeError> {
         let (core, committee) = (self.core.clone(), &recovered.committee);
         let election = resume_election(committee, &core.policies, &recovered)?;
@@ -231,6 +256,7 @@ impl Assembly {
                 ..status.clone()
             }
         });
+        let executed_own = self.settle_own_batches(&recovered);
         let (parts, outlets) = self.cast.wire(Props {
             election,
             log: self.log.clone(),
@@ -250,6 +276,7 @@ impl Assembly {
                 && self.peering.upstreams.is_empty(),
             core,
             validator,
+            executed_own,
             handles: HandleState::new(&recovered),
             recovered,
             outlets,

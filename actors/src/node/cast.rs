@@ -66,11 +66,18 @@ impl Cast {
         let executor = self.replacements.get(&Role::Executor);
         let executes_alone =
             executor.is_some_and(|own| !own.handles.contains(&TypeId::of::<Execute>()));
-        if executes_alone || self.replacements.contains_key(&Role::Batcher) {
+        let replaces = |role| self.replacements.contains_key(&role);
+        if executes_alone || replaces(Role::Batcher) || replaces(Role::History) {
             self.vouched_protocol.min(ProtocolVersion::NEWEST)
         } else {
             ProtocolVersion::NEWEST
         }
+    }
+
+    /// Whether the node seals its batches as protocol 2 asks. A Batcher from before that does not.
+    pub(super) fn can_label_batches(&self) -> bool {
+        !self.replacements.contains_key(&Role::Batcher)
+            || self.vouched_protocol > ProtocolVersion::V1
     }
 
     fn thread_of(&self, role: Role) -> Option<String> {

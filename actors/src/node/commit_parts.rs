@@ -47,7 +47,9 @@ impl OpenCommit {
     fn read(index: CommitIndex, records: Records) -> Result<Self, StoreError> {
         let StoredCommit { summary, swap } = records.stored_commit(index)?;
         let commit = records.commit(summary)?;
-        let (batches, pages) = (commit.batches().collect(), records.execution(index)?.suspend());
+        let batches =
+            records.executed_batches(index)?.unwrap_or_else(|| commit.batches().collect());
+        let pages = records.execution(index)?.suspend();
         Ok(Self { summary: commit.summary, swap, batches, pages })
     }
 

@@ -22,7 +22,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{Stream, stream};
 use hammerhead_protocol::{
-    Batch, CommitIndex, Committee, Nonce, Schedule, Transaction, TransactionId,
+    Batch, BatchError, CommitIndex, Committee, Nonce, Schedule, Transaction, TransactionId,
 };
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
@@ -186,6 +186,9 @@ impl Node {
         urgent: bool,
         overdraft: usize,
     ) -> Result<Ticket, RequestError> {
+        if batch.label().is_some() {
+            return Err(BatchError::Labelled.into());
+        }
         // A batch made under other limits would be refused by every peer, for ever. Limits never
         // fall, so it also fits every later epoch.
         batch.check(self.accepting()?.parameters())?;

@@ -18,7 +18,9 @@ use crate::{Node, NodeBuilder, NodeError};
 
 impl NodeBuilder {
     /// The key of this node's identity, with which it signs what others relay for it. Without one
-    /// it reaches only the nodes that it is connected to, and relays nothing.
+    /// it reaches only the nodes that it is connected to, and relays nothing. It also signs this
+    /// node's batches, which leaders do not carry otherwise. All nodes must verify alike, and one
+    /// without a key verifies as [`NetworkKey`](hammerhead_net::NetworkKey) does.
     pub fn network_key(self, key: impl NetworkSigner) -> Self {
         self.with(|plan| plan.peering.key = Some(Arc::new(key)))
     }

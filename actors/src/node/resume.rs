@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hammerhead_protocol::{CommitIndex, Committee, Epoch, Policies};
 
-use crate::journal::{ParameterHistory, Records, Recovered};
+use crate::journal::{ParameterHistory, Records, Recovered, Rosters};
 use crate::roles::history::{ExecutionLog, KeptSnapshots};
 use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::{Application, NodeError};
@@ -28,7 +28,7 @@ pub(super) fn last_shown(
 pub(super) fn resume(
     mut application: Box<dyn Application>,
     policies: Policies,
-    committee: Arc<Committee>,
+    (genesis, committee): (&Committee, Arc<Committee>),
     records: Records,
 ) -> Result<(Replica, ExecutionLog), NodeError> {
     let (snapshots, pruned) = (KeptSnapshots::read(records)?, records.pruned()?.position.index);
@@ -61,5 +61,6 @@ pub(super) fn resume(
         Some(Ok(())) | None => {}
     }
     let base = base.map_or(CommitIndex(0), |base| base.position().index);
-    Ok((replica, ExecutionLog::recover(snapshots, base, committee, parameters, policies, records)?))
+    let epochs = (parameters, Rosters::read(records, first, genesis, &committee)?);
+    Ok((replica, ExecutionLog::recover(snapshots, base, committee, epochs, policies, records)?))
 }

@@ -9,7 +9,7 @@ use hammerhead_protocol::Committee;
 
 use crate::journal::{Order, Records, changes, checkpoints};
 use crate::messages::transition::{ChunkGuard, Skip, Transition};
-use crate::roles::history::ExecutionLog;
+use crate::roles::history::{ExecutedBatches, ExecutionLog};
 use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::store::Change;
 
@@ -39,9 +39,10 @@ impl Transition {
                 let Skip { snapshot, hold, certified, committee } = *skip;
                 let term = &snapshot.manifest.term;
                 let policy = (term.epoch == epoch).then(|| term.policy.clone());
+                let batches = ExecutedBatches::read(&snapshot, &records)?;
                 replica.resume((&snapshot, &records), Some(&certified), committee.parameters())?;
                 replica.enter(&committee);
-                (log.skip_to(snapshot, &certified, committee)?, policy, Some(hold))
+                (log.skip_to((snapshot, batches), &certified, committee)?, policy, Some(hold))
             }
         };
         let applied = log.applied();

@@ -94,7 +94,7 @@ standard_node! {
     ];
     DagBuilder: DagBuilder = DagBuilder::new(node) => [
         Certified, CheckHeader, Payload, MayPropose, Busy, NetworkRound, VerifyingTook, Settled,
-        Scheduled, Committed, Endorse, LinkChanged, RoundTrips, Executed,
+        Scheduled, Committed, Endorse, LinkChanged, RoundTrips, Executed, Carriable, BatchesAsked,
     ];
     Committer: Committer = Committer::new(node) => [VertexAdded, HeaderSeen, Settle, Scheduled];
     Scheduler: Scheduler = Scheduler::new(node, election) => [Ordered];
@@ -103,11 +103,12 @@ standard_node! {
     ];
     Executor: Executor = Executor::new(node) => [Submitted, Query, Lookup, Execute, TakeSnapshot];
     Mempool: MempoolActor = MempoolActor::new(node, intake.borrow()) => [
-        Accepted, BatchAdopted, AwaitingOrder, PayloadWanted, Committed, BatchExecuted, Sealed,
+        Accepted, BatchAdopted, AwaitingOrder, PayloadWanted, Committed, BatchExecuted, Executed,
+        Sealed,
     ];
     BatchStore: BatchStore = BatchStore::new(node) => [
         BatchSealed, BatchReceived, AdoptionAsked, CheckHeader, VertexAdded, Committed, LoadBatches,
-        Prunable,
+        BatchExecuted, Prunable,
     ];
     Checkpointer: Checkpointer = Checkpointer::new(node) => [Sealed, FromPeer, HandedOver, Committed];
     Syncer: Syncer = Syncer::new(node, applied) => [

@@ -1,5 +1,6 @@
 //! What every actor of a node is given.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -7,13 +8,14 @@ use hammerhead_net::relay::Router;
 use hammerhead_net::{Route, Topology, Transport, TransportError, WireVersion};
 use hammerhead_protocol::crypto::{Scheme, SignRequest, Signature, Signer};
 use hammerhead_protocol::{
-    Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
+    BatchRef, Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
     PolicyError, Position, Round, Swap, ValidatorId,
 };
 use parking_lot::Mutex;
 use slog::Logger;
 use tokio::sync::watch;
 
+use super::authorship::Authorship;
 use super::handles::HandleState;
 use super::memo::Memo;
 use super::outlets::{Edge, Outlet, Outlets};
@@ -45,6 +47,7 @@ pub(crate) struct Core {
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) signer: Option<Arc<dyn Signer>>,
     pub(crate) scheme: Arc<dyn Scheme>,
+    pub(crate) authorship: Authorship,
     pub(crate) transport: Router,
     pub(crate) offload: Offload,
     pub(crate) memo: Memo,
@@ -58,6 +61,8 @@ pub(crate) struct Core {
     pub(crate) shown_before: CommitIndex,
     /// Whether the standard actors keep the status in step with execution.
     pub(crate) keeps_status: bool,
+    /// Whether the standard History gives out the commits.
+    pub(crate) has_history: bool,
 }
 
 impl Core {
@@ -72,6 +77,8 @@ pub(crate) struct Shared {
     pub(crate) validator: Option<ValidatorId>,
     pub(crate) topology: Topology,
     pub(crate) recovered: Recovered,
+    /// The own batches on record that had executed by the start, perhaps in skipped history.
+    pub(crate) executed_own: BTreeSet<BatchRef>,
     pub(crate) handles: HandleState,
     pub(crate) outlets: Outlets,
     pub(crate) may_skip: bool,
@@ -290,6 +297,15 @@ impl NodeContext {
         let others = coming.chain(self.recovered().former.iter().copied());
         let others = others.filter(|other| *other != self.identity());
         self.transport().connect(admitting(self.topology().clone(), others))
+    }
+
+    /// Whether this validator carries others' batches when it leads, and seals its own for that.
+    /// Without History, nothing would pass over a batch that is named twice.
+    pub(crate) fn carries(&self) -> bool {
+        self.validator().is_some()
+            && self.committee().rules().labels_batches()
+            && !self.tuning().no_carrying
+            && self.0.core.has_history
     }
 
     /// Whether the node can, and may, skip history by way of a snapshot.

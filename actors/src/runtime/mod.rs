@@ -1,5 +1,6 @@
 //! What any actor stands on: its context, its mailbox and outlets, and the node's counters.
 
+pub(crate) mod authorship;
 pub(crate) mod backlog;
 pub(crate) mod component;
 pub(crate) mod context;

@@ -144,6 +144,8 @@ fn cunning_kinds(scenario: &Scenario, dice: &mut Dice) -> Vec<Cunning> {
         Cunning::LateLeader { delay: dice.millis(100, 2000) },
         Cunning::SlowServer { batches: dice.pick(&[0, 4, 16]) },
         Cunning::Selective,
+        Cunning::PrivateBatches,
+        Cunning::CarryNothing,
         Cunning::AdoptFlood { batches: dice.pick(&[0, 4]) },
     ];
     if scenario.parameters_by_epoch().all(|limits| limits.max_header_bytes <= SMALL_HEADER_BYTES) {
@@ -187,6 +189,7 @@ fn draw_settings(scenario: &mut Scenario, dice: &mut Dice) {
     };
     tuning.leader_timeout = Duration::from_millis(dice.pick(&timeouts));
     tuning.fixed_leader_wait = dice.chance(15);
+    tuning.no_carrying = dice.chance(15);
     scenario.network =
         network.loss(dice.pick(&[0.0, 0.0, 0.0, 0.02])).reorder(dice.pick(&[0.0, 0.0, 0.2]));
 }

@@ -88,6 +88,8 @@ const KINDS: &[&str] = &[
     "replay-batches",
     "adopt-flood",
     "stray-batches",
+    "private-batches",
+    "carry-nothing",
 ];
 
 impl Keys {
@@ -127,6 +129,8 @@ impl Keys {
             "slow-server" => Kind::Cunning(Cunning::SlowServer {
                 batches: self.batches.take().unwrap_or(Cunning::SLOW_SERVER_BATCHES),
             }),
+            "private-batches" => Kind::Cunning(Cunning::PrivateBatches),
+            "carry-nothing" => Kind::Cunning(Cunning::CarryNothing),
             "selective" => Kind::Cunning(Cunning::Selective),
             "bloat" => Kind::Cunning(Cunning::Bloat {
                 every: self.every.take().unwrap_or(Cunning::BLOAT_EVERY),
@@ -229,7 +233,7 @@ impl From<FaultEntry> for Keys {
                 Cunning::Bloat { every }
                 | Cunning::ReplayBatches { every }
                 | Cunning::StrayBatches { every } => keys.every = Some(every),
-                Cunning::Selective => {}
+                Cunning::Selective | Cunning::PrivateBatches | Cunning::CarryNothing => {}
             },
             _ => {}
         }

@@ -14,6 +14,7 @@ use hammerhead_protocol::{
 use tokio::time::Instant;
 
 use super::harm::Harm;
+use crate::fault::Kind;
 use crate::scenario::Check;
 use crate::{History, Scenario, StandingChange, Violation};
 
@@ -58,6 +59,9 @@ pub(crate) struct Auditor {
     /// The deduplication window of each epoch, and how many transactions it holds by now.
     dedup_windows: Vec<u64>,
     deduplicated: u64,
+    /// The load sends nothing twice, so where a batch executes once, so does each transaction,
+    /// whatever the window. Only a user's own fault might copy one.
+    never_repeats: bool,
     /// By epoch too, since what is ordered after an epoch's end is void.
     commits: Agreed<CommitDigest, (Epoch, CommitIndex)>,
     schedules: Agreed<blake3::Hash, (Epoch, CommitIndex)>,
@@ -97,6 +101,8 @@ impl Auditor {
                 .map(|each| each.dedup_window as u64)
                 .collect(),
             deduplicated: 0,
+            never_repeats: scenario.parameters.rules().labels_batches()
+                && !scenario.faults.iter().any(|fault| matches!(fault.kind, Kind::Custom(_))),
             commits: Agreed(BTreeMap::new()),
             schedules: Agreed(BTreeMap::new()),
             executions: Agreed(BTreeMap::new()),
@@ -246,7 +252,9 @@ impl Auditor {
     fn transaction(&mut self, id: &TransactionId, commit: CommitIndex) {
         let key = brief(&id.0);
         match self.executed.insert(key, self.executed_count) {
-            Some(earlier) if self.executed_count - earlier <= self.deduplicated => {
+            Some(earlier)
+                if self.never_repeats || self.executed_count - earlier <= self.deduplicated =>
+            {
                 self.violate("executes-once", format!("commit {commit} executes {id} again"));
             }
             Some(_) => {}

@@ -121,6 +121,7 @@ struct ScenarioFile {
     fixed_leader_wait: Option<bool>,
     leader_skips_delay: Option<bool>,
     votes_to: Option<VotesTo>,
+    no_carrying: Option<bool>,
     #[serde(with = "humantime_serde")]
     execution_time: Option<Duration>,
     cores: Option<usize>,
@@ -183,6 +184,7 @@ settings! {
     fixed_leader_wait: tuning.fixed_leader_wait,
     leader_skips_delay: tuning.leader_skips_delay,
     votes_to: tuning.votes_to,
+    no_carrying: tuning.no_carrying,
     execution_time: execution_time,
     cores: cores,
     real_bls: real_bls,

@@ -63,6 +63,7 @@ impl Scenario {
         let scenario = scenario.tuning(|tuning| {
             (tuning.min_round_delay, tuning.idle_round_delay) = (millis(500), millis(500));
             (tuning.leader_skips_delay, tuning.votes_to) = (true, VotesTo::Author);
+            tuning.no_carrying = true;
             (tuning.leader_timeout, tuning.fixed_leader_wait) = (secs(2), true);
         });
         scenario.network(Network::aws()).execution_time(EXECUTION_TIME)

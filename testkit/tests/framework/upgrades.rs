@@ -315,7 +315,8 @@ fn a_cluster_gets_the_newest_protocol_unless_it_replaces_a_batcher_and_does_not_
             (with_own(Role::Monitor).node(0, |node| node.store(MemoryStore::default())), 2),
             (with_own(Role::Batcher), 1),
             (with_own(Role::Executor).libp2p(), 1),
-            (with_own(Role::Batcher).protocol(ProtocolVersion::V2), 2),
+            (with_own(Role::History), 1),
+            (with_own(Role::Executor).protocol(ProtocolVersion::V2), 2),
         ] {
             let cluster = cluster.start().await.unwrap();
             let protocols =
@@ -323,5 +324,7 @@ fn a_cluster_gets_the_newest_protocol_unless_it_replaces_a_batcher_and_does_not_
             assert_eq!(Vec::from_iter(protocols), [ProtocolVersion(expected); 2]);
             cluster.node(0).wait_for(|status| status.peers == 1).await.unwrap();
         }
+        let unlabelled = with_own(Role::Batcher).protocol(ProtocolVersion::V2).start().await;
+        assert!(unlabelled.err().unwrap().to_string().contains("only labelled batches"));
     });
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hammerhead_actors::messages::{AdoptionAsked, BatchReceived, Committed, FromValidator};
 use hammerhead_actors::messages::{Outgoing, PeerMessage};
-use hammerhead_actors::protocol::{BatchRef, Commit, ValidatorId};
+use hammerhead_actors::protocol::{BatchRef, Commit, ProtocolVersion, ValidatorId};
 use hammerhead_testkit::{Fault, Scenario, millis};
 
 use crate::support::*;
@@ -20,6 +20,11 @@ pub(crate) fn small_headers() -> Scenario {
 
 fn commits(scenario: &mut Scenario) -> Tape<Commit> {
     Tape::of(scenario, |Committed(commit)| Some(Commit::clone(&commit)))
+}
+
+/// Each vertex then names only what its author has chosen.
+fn without_carrying(scenario: Scenario) -> Scenario {
+    scenario.tuning(|tuning| tuning.no_carrying = true)
 }
 
 fn ordered_for(author: u16, commits: &Tape<Commit>) -> Vec<BatchRef> {
@@ -84,17 +89,22 @@ fn a_selective_validator_votes_for_nobody_and_its_vertices_must_be_fetched() {
 
 #[test]
 fn bloat_brings_several_full_headers_into_one_commit() {
-    let mut scenario = small_headers().fault(Fault::bloat([D]));
-    let commits = commits(&mut scenario);
-    flawless(&scenario);
-    let bytes = |commit: &Commit| commit.batches().map(|batch| batch.bytes as usize).sum::<usize>();
-    let largest = commits.by(A).map(|seen| bytes(&seen.what)).max().unwrap();
-    assert!(largest > 3 * HEADER_BYTES, "{largest}");
+    // Under protocol 2 a header is full with one batch of empty transactions.
+    let fullest = [(ProtocolVersion::V1, HEADER_BYTES), (ProtocolVersion::V2, HEADER_BYTES / 4)];
+    for (protocol, full) in fullest {
+        let mut scenario = small_headers().protocol(protocol).fault(Fault::bloat([D]));
+        let commits = commits(&mut scenario);
+        flawless(&scenario);
+        let bytes =
+            |commit: &Commit| commit.batches().map(|batch| batch.bytes as usize).sum::<usize>();
+        let largest = commits.by(A).map(|seen| bytes(&seen.what)).max().unwrap();
+        assert!(largest > 3 * full, "{largest}");
+    }
 }
 
 #[test]
 fn replay_batches_names_others_batches_after_a_window_of_its_own_transactions() {
-    let scenario = small_headers().parameters(|all| all.dedup_window = 1000);
+    let scenario = without_carrying(small_headers()).parameters(|all| all.dedup_window = 1000);
     let mut scenario = scenario.fault(Fault::replay_batches([D]));
     let commits = commits(&mut scenario);
     flawless(&scenario);
@@ -127,7 +137,8 @@ fn stray_batches_reach_every_peer_and_are_never_ordered() {
         Tape::of(&mut scenario, |received: BatchReceived| Some(received.batch.reference()));
     let commits = commits(&mut scenario);
     flawless(&scenario);
-    assert_eq!(ordered_for(D, &commits), []);
+    let mut ordered = commits.by(A).flat_map(|seen| Vec::from_iter(seen.what.batches()));
+    assert!(ordered.all(|batch| batch.bytes < 1000));
     for peer in [A, B, C] {
         assert!(received.by(peer).filter(|seen| seen.what.bytes > 1000).count() >= 7);
     }

@@ -1,7 +1,7 @@
 //! Each invariant on harm can fail, and says nothing of a run that is disturbed.
 
 use hammerhead_actors::messages::{BatchExecuted, BatchLoaded, Payload};
-use hammerhead_actors::protocol::ValidatorId;
+use hammerhead_actors::protocol::{ProtocolVersion, ValidatorId};
 use hammerhead_actors::store::Column;
 use hammerhead_testkit::{Fault, Scenario, millis, secs};
 
@@ -10,8 +10,9 @@ use crate::disks::Tapped;
 use crate::invariants::breaking;
 use crate::support::*;
 
-/// Validator `A` names its clients' batches only in every 60th round.
+/// Validator `A` names its clients' batches only in every 60th round, and nobody carries them.
 fn with_a_dawdling_proposer(scenario: Scenario) -> Scenario {
+    let scenario = scenario.tuning(|tuning| tuning.no_carrying = true);
     scenario.duration(secs(4)).each_node(|validator, node| {
         node.intercept(move |next, _| {
             let mut held = Vec::new();
@@ -59,7 +60,9 @@ fn stray_batches_that_stay_on_disk_are_reported() {
 
 #[test]
 fn outcomes_that_are_held_until_a_large_commit_ends_are_reported() {
-    let scenario = light().load(0).parameters(|all| all.max_header_bytes = 8 << 20);
+    // Protocol 2 does not let a header hold so many transactions.
+    let scenario = light().load(0).protocol(ProtocolVersion::V1);
+    let scenario = scenario.parameters(|all| all.max_header_bytes = 8 << 20);
     let hoarding = scenario.each_node(|_, node| node.intercept_fn(|_: BatchExecuted, _| ()));
     breaking("bounded-memory", &hoarding.fault(Fault::bloat([D])));
 }

@@ -92,7 +92,8 @@ fn a_second_header_is_reported_unless_its_author_is_known_to_be_byzantine() {
 #[test]
 fn an_accepted_transaction_that_never_executes_is_reported() {
     let forget = rule([A, B, C, D], |Payload(round, _), next, _| next.send(Payload(round, vec![])));
-    let report = breaking("accepted-executes", &leisurely().fault(forget));
+    let scenario = leisurely().tuning(|tuning| tuning.no_carrying = true);
+    let report = breaking("accepted-executes", &scenario.fault(forget));
     assert_eq!(report.lost, report.submitted);
 }
 

@@ -211,13 +211,20 @@ fn an_archive_that_is_cut_off_says_so_and_skips_nothing() {
 
 /// What `columns` of A's disk hold after a run that passes.
 fn left_on_disk(scenario: Scenario, columns: &[Column]) -> Vec<(Bytes, Bytes)> {
+    records_in(&*disk_after(scenario), columns)
+}
+
+fn disk_after(scenario: Scenario) -> Arc<dyn Store> {
     let disk = Arc::new(Mutex::new(None::<Arc<dyn Store>>));
     let noted = disk.clone();
     passing(&scenario.each_store(move |_, store| {
         noted.lock().get_or_insert(store.clone());
         store
     }));
-    let disk = disk.lock().take().unwrap();
+    disk.lock().take().unwrap()
+}
+
+fn records_in(disk: &dyn Store, columns: &[Column]) -> Vec<(Bytes, Bytes)> {
     let all = |column: &Column| disk.scan(*column, &[][..]..&[0xff; 64][..], usize::MAX).unwrap();
     columns.iter().flat_map(all).collect()
 }
@@ -251,16 +258,22 @@ fn batches_that_are_never_ordered_count_as_history_and_are_pruned_across_a_resta
 #[test]
 fn the_store_levels_off_at_the_configured_size() {
     const KEEP: u64 = 2 << 20;
+    // Snapshots come on top of `keep_bytes`, so they are weighed apart.
     let stored_after = |seconds| {
         let scenario = forgetful().load(200).tx_size(2000).duration(secs(seconds));
         let scenario = scenario.parameters(|parameters| parameters.dedup_window = 500);
-        let records = left_on_disk(scenario.tuning(|tuning| tuning.keep_bytes = KEEP), Column::ALL);
-        records.iter().map(|(key, value)| (key.len() + value.len()) as u64).sum::<u64>()
+        let disk = disk_after(scenario.tuning(|tuning| tuning.keep_bytes = KEEP));
+        let bytes = |columns: &[Column]| -> u64 {
+            let records = records_in(&*disk, columns);
+            records.iter().map(|(key, value)| (key.len() + value.len()) as u64).sum()
+        };
+        (bytes(Column::ALL), bytes(&[Column::Snapshots]))
     };
-    // Four and eight times as much as is kept has passed.
-    let (earlier, later) = (stored_after(20), stored_after(40));
+    // Five and eight times as much as is kept has passed, and each validator's record of executed
+    // batches is full.
+    let ((earlier, _), (later, snapshots)) = (stored_after(25), stored_after(40));
     assert!(
-        (KEEP * 3 / 4..KEEP * 5 / 4).contains(&later) && later < earlier + KEEP / 8,
-        "{earlier}, {later}"
+        (KEEP * 3 / 4..KEEP * 5 / 4).contains(&(later - snapshots)) && later < earlier + KEEP / 8,
+        "{earlier}, {later}, {snapshots}"
     );
 }

@@ -16,8 +16,11 @@ struct Entry {
     /// The latest round in which it mattered.
     round: Round,
     stored: bool,
+    /// How many it holds, once it is stored.
+    transactions: u32,
     certified: bool,
     ordered: bool,
+    executed: bool,
     awaits_order: bool,
     cached: Option<(Batch, Permit)>,
     /// Counts against its sender until it is ordered.
@@ -51,6 +54,12 @@ impl Cache {
         self.entries.get(batch).is_some_and(|entry| entry.stored)
     }
 
+    /// How many transactions the stored ones of `batches` hold.
+    pub(super) fn transactions(&self, batches: &[BatchRef]) -> usize {
+        let entries = batches.iter().filter_map(|batch| self.entries.get(batch));
+        entries.map(|entry| entry.transactions as usize).sum()
+    }
+
     pub(super) fn is_certified(&self, batch: &BatchRef) -> bool {
         self.entries.get(batch).is_some_and(|entry| entry.certified)
     }
@@ -59,16 +68,26 @@ impl Cache {
         self.entries.get(batch).is_some_and(|entry| entry.ordered)
     }
 
+    pub(super) fn is_executed(&self, batch: &BatchRef) -> bool {
+        self.entries.get(batch).is_some_and(|entry| entry.executed)
+    }
+
+    /// A replay tells of batches that are long forgotten, and those stay so.
+    pub(super) fn executed(&mut self, batch: &BatchRef) {
+        self.entries.get_mut(batch).into_iter().for_each(|entry| entry.executed = true);
+    }
+
     /// Notes a batch that has been queued for the store.
     pub(super) fn put(&mut self, batch: &Batch, charge: Option<Permit>) {
         let cached = self.room.try_take(footprint(batch)).map(|permit| (batch.clone(), permit));
         self.update(batch.reference(), |entry| {
             // An ordered batch that comes for the first time is late. One that comes again is a
-            // client's retry, which must not wait for an idle network.
-            entry.awaits_order |= !entry.ordered || entry.stored;
+            // client's retry, which must not wait for an idle network. With a label of its own, a
+            // retry is another batch.
+            entry.awaits_order |= !entry.ordered || entry.stored && batch.label().is_none();
             entry.charge = charge.filter(|_| entry.awaits_order).or(entry.charge.take());
             entry.cached = cached.or(entry.cached.take());
-            entry.stored = true;
+            (entry.stored, entry.transactions) = (true, batch.ids().len() as u32);
         });
     }
 

@@ -5,6 +5,7 @@
 
 mod account;
 mod cache;
+mod guests;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -16,12 +17,12 @@ use hammerhead_protocol::{Batch, BatchRef};
 use tokio::time::Instant;
 
 use self::state::{BatchStoreState, Effect};
-use crate::NodeContext;
 use crate::messages::{
-    AdoptionAsked, AwaitingOrder, BatchLoaded, BatchReceived, BatchSealed, BatchesHeld,
-    CheckHeader, Committed, Found, LoadBatches, Prunable, VertexAdded, Wasted,
+    AdoptionAsked, AwaitingOrder, BatchExecuted, BatchLoaded, BatchReceived, BatchSealed,
+    BatchesHeld, CheckHeader, Committed, Found, LoadBatches, Prunable, VertexAdded, Wasted,
 };
 use crate::runtime::handles::Garbage;
+use crate::{Event, NodeContext};
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -47,6 +48,7 @@ impl BatchStore {
     pub(crate) fn new(node: &NodeContext) -> Self {
         let mut state =
             BatchStoreState::new(node.shared_committee(), node.position().last, Instant::now());
+        state.expects_signatures = node.0.core.authorship.can_sign;
         state.resume(node.recovered());
         Self { node: node.clone(), state, prune_again: false }
     }
@@ -63,6 +65,12 @@ impl BatchStore {
                 Effect::Held(vertex, digest) => self.node.send(BatchesHeld(vertex, digest)),
                 Effect::Loaded(batch) => self.node.send(BatchLoaded(batch)),
                 Effect::Adopted(adopted) => self.node.send(adopted),
+                Effect::Carriable(offer) if self.node.carries() => self.node.send(offer),
+                Effect::Carriable(_) => {}
+                Effect::Overfull(id) => {
+                    let cause = format!("the header of {id} names too many transactions");
+                    self.node.emit(Event::BadMessage(self.node.identity_of(id.author), cause));
+                }
                 Effect::Strays(batches) => self.delete_strays(batches, context),
                 Effect::AwaitingOrder(any) => self.node.send(AwaitingOrder::new(any)),
             }
@@ -129,6 +137,7 @@ events! {
     CheckHeader(header) => |state| state.on_header(header, Instant::now());
     VertexAdded(vertex) => |state| state.on_vertex(&vertex);
     Committed(commit) => |state| state.on_commit(&commit);
+    BatchExecuted(batch, _) => |state| state.on_executed(&batch);
     LoadBatches(batches) => |state| state.on_load(batches);
     FromStore { found, missing } => |state| state.on_read(&found, &missing, Instant::now());
 }

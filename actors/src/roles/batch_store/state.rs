@@ -7,16 +7,17 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use hammerhead_protocol::{
-    Batch, BatchRef, Certificate, Commit, Committee, Header, HeaderDigest, Identity, Round,
-    ValidatorId, VertexId,
+    Batch, BatchRef, Certificate, Commit, CommitIndex, Committee, Header, HeaderDigest, Identity,
+    Round, ValidatorId, VertexId,
 };
 use tokio::time::Instant;
 
 use super::account::Account;
 use super::cache::Cache;
+use super::guests::Guests;
 use crate::base::budget::{Permit, footprint};
 use crate::journal::Recovered;
-use crate::messages::{BatchAdopted, Item, NamedBatch, Wanted};
+use crate::messages::{BatchAdopted, Carriable, Item, NamedBatch, Wanted};
 use crate::runtime::waitlist::{REMIND_INTERVAL, Reminder, Waitlist};
 
 /// How long a peer has to deliver a batch that it asked this node to adopt.
@@ -33,6 +34,9 @@ pub(super) enum Effect {
     Held(VertexId, HeaderDigest),
     Loaded(Batch),
     Adopted(BatchAdopted),
+    Carriable(Carriable),
+    /// This header names more transactions than it may, and gets no vote.
+    Overfull(VertexId),
     /// These were stored and have fallen below the floor unordered.
     Strays(Vec<BatchRef>),
     AwaitingOrder(bool),
@@ -57,12 +61,15 @@ pub(super) struct BatchStoreState {
     committee: Arc<Committee>,
     cache: Cache,
     floor: Round,
+    /// The last commit that is known to be ordered.
+    ordered: CommitIndex,
     needs: BTreeMap<BatchRef, Need>,
     headers: Waitlist<BatchRef>,
     /// The peers' batches that the Mempool was given. It holds each one's permit until it is done.
     adopted: BTreeMap<BatchRef, Weak<Permit>>,
     validators: Vec<Account>,
     observers: Account,
+    guests: Guests,
     /// Vertices that were ordered before a restart, and are about to be announced again.
     already_ordered: BTreeSet<VertexId>,
     /// What was signed before a restart vouches for batches that the cache no longer lists. None
@@ -71,6 +78,8 @@ pub(super) struct BatchStoreState {
     /// Pruning decides from what the store held when it started. Until it ends, the cache must
     /// keep listing the batches in use, or one could be deleted.
     pub(super) is_pruning: bool,
+    /// Without a network key of its own, this node takes it that other validators lack one too.
+    pub(super) expects_signatures: bool,
     /// What the Mempool believes about batches that wait for the order, if that is known.
     reported: Option<bool>,
     effects: Vec<Effect>,
@@ -83,15 +92,18 @@ impl BatchStoreState {
         Self {
             validators: committee.members().iter().map(|_| account()).collect(),
             observers: account(),
+            guests: Guests::default(),
             committee,
             cache: Cache::new(last),
             floor: Round(0),
+            ordered: CommitIndex(0),
             needs: BTreeMap::new(),
             headers: Waitlist::new(),
             adopted: BTreeMap::new(),
             already_ordered: BTreeSet::new(),
             vouched_until: None,
             is_pruning: false,
+            expects_signatures: true,
             reported: Some(false),
             effects: Vec::new(),
         }
@@ -99,6 +111,7 @@ impl BatchStoreState {
 
     /// Takes note of what was ordered and signed before the start.
     pub(super) fn resume(&mut self, recovered: &Recovered) {
+        self.ordered = recovered.position.index;
         self.already_ordered = recovered.ordered.iter().copied().collect();
         recovered.ordered_batches().for_each(|batch| self.cache.ordered(batch));
         let votes = recovered.votes.iter().map(|(vertex, _)| vertex.round);
@@ -133,16 +146,55 @@ impl BatchStoreState {
     pub(super) fn on_received(&mut self, from: Identity, batch: Batch, now: Instant) {
         let name = batch.reference();
         let charge = self.account(&from).charge_unordered(footprint(&batch));
-        let from_validator = self.committee.validator(&from).is_some();
+        let sender = self.committee.validator(&from);
         if self.needs.contains_key(&name)
-            || from_validator && (charge.is_some() || self.take_on_credit(name, now))
+            || sender.is_some() && (charge.is_some() || self.take_on_credit(name, now))
         {
             if !self.cache.is_stored(&name) {
                 self.effects.push(Effect::Store(batch.clone()));
+                if let Some(author) = sender.filter(|_| self.is_carriable(&batch, from)) {
+                    let offer = Carriable::new(name, author, batch.ids().len());
+                    self.effects.push(Effect::Carriable(offer));
+                }
             }
             self.cache.put(&batch, charge);
             self.effects.push(Effect::Found(name));
             self.deliver(&batch);
+        }
+    }
+
+    /// The signature is checked when the batch executes. If it is false, the batch is passed over.
+    fn is_carriable(&self, batch: &Batch, from: Identity) -> bool {
+        let is_signed = batch.label().is_some_and(|it| it.author == from && it.signature.is_some());
+        is_signed && self.may_yet_execute(batch) && !self.cache.is_certified(&batch.reference())
+    }
+
+    fn may_yet_execute(&self, batch: &Batch) -> bool {
+        let is_in_time = match batch.label() {
+            Some(label) => label.expiry > self.ordered,
+            None => !self.committee.rules().labels_batches(),
+        };
+        is_in_time && !self.is_done(&batch.reference())
+    }
+
+    /// A labelled batch can be ordered and then passed over, and must then be named again.
+    fn is_done(&self, batch: &BatchRef) -> bool {
+        match self.committee.rules().labels_batches() {
+            true => self.cache.is_executed(batch),
+            false => self.cache.is_ordered(batch),
+        }
+    }
+
+    /// Whether to propose `batch` for the peer that has asked. One that no validator has signed is
+    /// charged to this validator's account for guests, which another validator must not fill.
+    fn adopts(&mut self, batch: &Batch, asker: &Identity) -> bool {
+        let is_validator = |node: &Identity| self.committee.validator(node).is_some();
+        match batch.label() {
+            _ if !self.may_yet_execute(batch) => false,
+            None => true,
+            Some(label) if label.signature.is_some() && is_validator(&label.author) => true,
+            Some(_) if self.expects_signatures && is_validator(asker) => false,
+            Some(label) => self.guests.admit(label.expiry, self.ordered),
         }
     }
 
@@ -177,12 +229,17 @@ impl BatchStoreState {
 
     pub(super) fn on_commit(&mut self, commit: &Commit) {
         commit.batches().for_each(|batch| self.cache.ordered(batch));
+        self.ordered = commit.index;
         self.floor = commit.position().floor(self.committee.parameters().gc_depth);
         self.vouched_until.take_if(|round| *round <= self.floor);
         self.headers.raise_floor(self.floor);
         if !self.is_pruning {
             self.forget_old_batches();
         }
+    }
+
+    pub(super) fn on_executed(&mut self, batch: &BatchRef) {
+        self.cache.executed(batch);
     }
 
     /// One search for garbage can follow another without end, so the cache shrinks between them.
@@ -215,9 +272,8 @@ impl BatchStoreState {
         let (deadline, mut uncached) = (now + ADOPTION_TIMEOUT, Vec::new());
         for name in batches {
             let bytes = name.bytes as usize;
-            let known = self.cache.is_ordered(name)
-                || self.is_adopted(name)
-                || self.needs.contains_key(name);
+            let known =
+                self.is_done(name) || self.is_adopted(name) || self.needs.contains_key(name);
             if known || bytes > self.committee.parameters().max_batch_bytes() {
                 continue;
             }
@@ -274,6 +330,10 @@ impl BatchStoreState {
     }
 
     fn confirm(&mut self, header: &Header) {
+        let limit = self.committee.parameters().max_header_transactions();
+        if self.cache.transactions(&header.batches) > limit {
+            return self.effects.push(Effect::Overfull(header.id()));
+        }
         self.cache.vouch_for(&header.batches);
         self.effects.push(Effect::Held(header.id(), header.digest()));
     }
@@ -291,7 +351,8 @@ impl BatchStoreState {
         if need.to_execute.is_some() {
             self.cache.evict(&name);
             self.effects.push(Effect::Loaded(batch.clone()));
-        } else if let Some(adoption) = need.to_adopt.filter(|_| !self.cache.is_ordered(&name)) {
+        } else if let Some(adoption) = need.to_adopt.filter(|asked| self.adopts(batch, &asked.from))
+        {
             self.cache.put(batch, None);
             let permit = Arc::new(adoption.permit);
             self.adopted.insert(name, Arc::downgrade(&permit));

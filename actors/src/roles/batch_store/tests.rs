@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use hammerhead_protocol::{Batch, Header, Identity, Nonce, Parameters, Round, Transaction};
+use hammerhead_protocol::{
+    Batch, CommitIndex, Header, Identity, Label, Nonce, Parameters, Round, Transaction,
+};
 use tokio::time::Instant;
 
 use super::state::{BatchStoreState, Effect};
@@ -49,6 +51,26 @@ fn a_header_is_confirmed_only_after_all_its_batches_are_stored() {
 }
 
 #[test]
+fn under_protocol_2_a_header_with_too_many_transactions_gets_no_vote() {
+    let (first, limits, now) = (committee(4), Parameters::newest(), Instant::now());
+    let second = Arc::new(first.successor(first.members().to_vec(), &limits).unwrap());
+    let empty = vec![Transaction::new(Nonce([0; 16]), ""); limits.max_header_transactions() / 4];
+    let quarter = Batch::of(&empty, &limits).unwrap();
+    for (committee, times, is_held) in
+        [(Arc::new(first), 5, true), (second.clone(), 4, true), (second, 5, false)]
+    {
+        let author = committee.members()[1].identity;
+        let mut state = BatchStoreState::new(committee, Round(0), now);
+        state.on_received(author, quarter.clone(), now);
+        state.on_header(naming(&vec![&quarter; times]), now);
+        assert_eq!(
+            state.take_effects().iter().any(|each| matches!(each, Effect::Held(..))),
+            is_held
+        );
+    }
+}
+
+#[test]
 fn an_observers_batch_is_taken_only_once_it_is_to_be_adopted() {
     let ((mut state, _), now, name) = (store(), Instant::now(), batch(1).reference());
     state.on_received(OBSERVER, batch(1), now);
@@ -66,6 +88,32 @@ fn an_observers_batch_is_taken_only_once_it_is_to_be_adopted() {
     drop(held_by_the_mempool);
     state.on_adoption_asked(OBSERVER, &[name], now);
     assert!(matches!(state.take_effects()[..], [Effect::Adopted(_)]));
+}
+
+#[test]
+fn a_labelled_batch_is_adopted_until_it_has_executed_and_never_as_a_validators_guest() {
+    let (first, now) = (committee(4), Instant::now());
+    let second =
+        Arc::new(first.successor(first.members().to_vec(), &Parameters::newest()).unwrap());
+    let validator = second.members()[1].identity;
+    let mut state = BatchStoreState::new(second.clone(), Round(0), now);
+    let sealed = |author, expiry| {
+        let label = Label::new(author, CommitIndex(expiry), 0);
+        Batch::labelled(&[batch(1)], label, second.chain(), |_| Some([1; 64]))
+    };
+    let adopts = |state: &mut BatchStoreState, asker, batch: &Batch| {
+        state.on_adoption_asked(asker, &[batch.reference()], now);
+        state.on_received(asker, batch.clone(), now);
+        state.take_effects().iter().any(|effect| matches!(effect, Effect::Adopted(_)))
+    };
+    let of_an_observer = sealed(OBSERVER, 9);
+    assert!(adopts(&mut state, validator, &sealed(validator, 9)));
+    assert!(!adopts(&mut state, validator, &of_an_observer));
+    state.on_commit(&commits(&[std::slice::from_ref(&of_an_observer)])[0]);
+    assert!(adopts(&mut state, OBSERVER, &of_an_observer), "it may have been passed over");
+    state.on_executed(&of_an_observer.reference());
+    assert!(!adopts(&mut state, OBSERVER, &of_an_observer));
+    assert!(!adopts(&mut state, OBSERVER, &sealed(OBSERVER, 1)), "it has expired");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //! peers' headers, and makes this validator's own.
 
 mod cadence;
+mod cargo;
 mod graph;
 mod leader_wait;
 mod pacer;
@@ -14,12 +15,13 @@ use hammerhead_net::Link;
 use hammerhead_protocol::{Certificate, CommitteeDigest, Header, HeaderFields, VertexId};
 use tokio::time::Instant;
 
+use self::cargo::Cargo;
 use self::graph::Graph;
 use self::pacer::{Pacer, Step};
 use crate::messages::{
-    Busy, Certified, CheckHeader, Committed, Endorse, Executed, Item, LinkChanged, LinksHeld,
-    MayPropose, NetworkRound, Payload, PayloadWanted, Propose, RoundTrips, Scheduled, Settle,
-    Settled, VerifyingTook, VertexAdded, Wanted,
+    BatchesAsked, Busy, Carriable, Certified, CheckHeader, Committed, Endorse, Executed, Item,
+    LinkChanged, LinksHeld, MayPropose, NetworkRound, Payload, PayloadWanted, Propose, RoundTrips,
+    Scheduled, Settle, Settled, VerifyingTook, VertexAdded, Wanted,
 };
 use crate::runtime::waitlist::{Reminder, Waitlist};
 use crate::{Event, NodeContext};
@@ -36,6 +38,8 @@ pub(crate) struct DagBuilder {
     graph: Graph,
     /// An observer has none.
     pacer: Option<Pacer>,
+    /// There if this validator carries batches when it leads.
+    cargo: Option<Cargo>,
     alarm: Option<Instant>,
     endorses: Option<CommitteeDigest>,
     headers: Waitlist<VertexId>,
@@ -60,6 +64,10 @@ impl DagBuilder {
             node: node.clone(),
             graph: Graph::new(stakes.count(), parameters.gc_depth, floor),
             pacer,
+            cargo: node
+                .validator()
+                .filter(|_| node.carries())
+                .map(|me| Cargo::new(me, stakes.clone())),
             alarm: None,
             endorses: node.staged().map(|next| next.digest()),
             headers: Waitlist::new(),
@@ -84,6 +92,7 @@ impl DagBuilder {
             if let Some(pacer) = &mut self.pacer {
                 pacer.vertex_added(vertex.id(), self.graph.dag(), Instant::now());
             }
+            self.cargo.iter_mut().for_each(|cargo| cargo.vertex_added(&vertex, Instant::now()));
             self.node.send(VertexAdded(vertex));
         }
     }
@@ -232,11 +241,33 @@ impl Handler<Payload> for DagBuilder {
         let mut fields = HeaderFields::new(self.node.committee().epoch(), VertexId::new(round, me));
         fields.time = self.node.clock().now();
         fields.batches = batches;
+        if let Some((cargo, pacer)) = self.cargo.as_mut().zip(self.pacer.as_ref()) {
+            let limits = self.node.committee().parameters();
+            cargo.load((round, pacer.leads(round)), &mut fields.batches, limits, Instant::now());
+        }
         fields.endorses = self.endorses;
         if let Some(fields) = self.graph.link(fields) {
             self.node.send(Propose(fields.into()));
             self.node.emit(Event::Proposed(round));
         }
+    }
+}
+
+impl Handler<Carriable> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, offer: Carriable, _: &mut Context<Self>) {
+        if let Some(cargo) = &mut self.cargo {
+            cargo.offered(offer);
+        }
+    }
+}
+
+impl Handler<BatchesAsked> for DagBuilder {
+    type Result = ();
+
+    fn handle(&mut self, BatchesAsked { by, batches }: BatchesAsked, _: &mut Context<Self>) {
+        self.cargo.iter_mut().for_each(|cargo| cargo.asked(by, &batches));
     }
 }
 

@@ -170,11 +170,12 @@ impl Pacer {
     /// Whether to leave `round` at once, so as to lead the next. Never twice in a row, or a
     /// validator that is a quorum by itself could make rounds without a pause.
     fn skips_delay(&self, round: Round) -> bool {
-        let leads = |round| {
-            let is_mine = |schedule: &Schedule| schedule.leader(round) == self.me;
-            self.has_anchor(round) && self.schedule.as_deref().is_some_and(is_mine)
-        };
-        self.tuning.leader_skips_delay && leads(round + 1) && !leads(round)
+        self.tuning.leader_skips_delay && self.leads(round + 1) && !self.leads(round)
+    }
+
+    pub(super) fn leads(&self, round: Round) -> bool {
+        let is_mine = |schedule: &Schedule| schedule.leader(round) == self.me;
+        self.has_anchor(round) && self.schedule.as_deref().is_some_and(is_mine)
     }
 
     /// When the pause after the last header ends.

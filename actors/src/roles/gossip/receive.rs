@@ -12,8 +12,8 @@ use super::peers::Kind;
 use super::server::Request;
 use super::{Gossip, STALLED};
 use crate::messages::{
-    AdoptionAsked, CertificateReceived, FromPeer, FromValidator, Incoming, Item, PeerAhead,
-    PeerMessage, Standing,
+    AdoptionAsked, BatchesAsked, CertificateReceived, FromPeer, FromValidator, Incoming, Item,
+    PeerAhead, PeerMessage, Standing,
 };
 use crate::runtime::LAG_ROUNDS;
 
@@ -49,6 +49,7 @@ impl Gossip {
                 self.on_batch(from, Arrival { bytes, permit }, context)
             }
             (PeerMessage::Fetch(items), _) => {
+                self.note_asked(kind, &items);
                 self.on_request(from, Request::Items(epoch, items), context)
             }
             (PeerMessage::FetchRounds(first, last), _) => {
@@ -155,6 +156,15 @@ impl Gossip {
             self.node.send(CertificateReceived { from, certificate });
         }
         Ok(())
+    }
+
+    /// A leader learns from this whose batches its anchor should not have carried.
+    fn note_asked(&self, kind: Kind, items: &[Item]) {
+        let batch = |item: &Item| if let Item::Batch(batch) = item { Some(*batch) } else { None };
+        let batches = Vec::from_iter(items.iter().filter_map(batch));
+        if let (Kind::Validator(by), false) = (kind, batches.is_empty()) {
+            self.node.send(BatchesAsked::new(by, batches));
+        }
     }
 
     fn note_top(&mut self, peer: &Identity, round: Round) {

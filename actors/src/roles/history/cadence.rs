@@ -110,11 +110,12 @@ impl Cadence {
         self.replay_limit = least.max(state_bytes.saturating_mul(REPLAY_PER_STATE));
     }
 
-    /// Takes the next commit, what it `executed`, and the committee that the application `named`.
+    /// Takes the next commit, the size of its batches, what it `executed`, and the committee
+    /// that the application `named`.
     pub(super) fn record(
         &mut self,
         commit: &Commit,
-        executed: Option<CommitRoot>,
+        (batch_bytes, executed): (u64, Option<CommitRoot>),
         named: Option<CommitteeDigest>,
     ) -> Option<Due> {
         self.election.on_commit(commit);
@@ -125,8 +126,7 @@ impl Cadence {
         self.ordered.raise_horizon(commit.position().floor(self.committee.parameters().gc_depth));
         self.uncovered.extend(executed);
         self.waited += u64::from(!self.uncovered.is_empty());
-        self.replay_bytes +=
-            COMMIT_BYTES + commit.batches().map(|batch| u64::from(batch.bytes)).sum::<u64>();
+        self.replay_bytes += COMMIT_BYTES + batch_bytes;
 
         let next = named.or_else(|| self.endorsed(commit));
         self.ended = next.is_some();

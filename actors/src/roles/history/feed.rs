@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use hammerhead_protocol::{Batch, BatchRef, Commit, CommitIndex};
+use hammerhead_protocol::{Batch, BatchRef, Commit, CommitIndex, ValidatorId};
 
 use crate::messages::NamedBatch;
 
@@ -21,12 +21,16 @@ const AHEAD_BATCHES: usize = 2048;
 enum Planned {
     Begin(Arc<Commit>),
     Batch(NamedBatch),
+    Repeat(BatchRef),
     End,
 }
 
 pub(super) enum Step {
     Begin(Arc<Commit>),
-    Batch(Batch),
+    /// A batch, and the author of the vertex that names it.
+    Batch(Batch, ValidatorId),
+    /// A batch that has executed before, and so was not loaded.
+    Repeat(BatchRef),
     End,
 }
 
@@ -98,14 +102,23 @@ impl Feed {
         commits.iter().for_each(|commit| self.committed(commit));
     }
 
-    /// The batches to ask for now.
-    pub(super) fn batches_to_load(&mut self) -> Vec<NamedBatch> {
+    /// The batches to ask for now. A carried batch is named again by its author, and one that
+    /// `has_executed` by then would have to be read back from the disk for nothing.
+    pub(super) fn batches_to_load(
+        &mut self,
+        has_executed: impl Fn(&BatchRef) -> bool,
+    ) -> Vec<NamedBatch> {
         let mut wanted = Vec::new();
         while self.asked_bytes < AHEAD_BYTES
             && self.batches.len() < AHEAD_BATCHES
-            && let Some(step) = self.plan.get(self.asked)
+            && let Some(step) = self.plan.get_mut(self.asked)
         {
             self.asked += 1;
+            if let Planned::Batch(NamedBatch { batch, .. }) = *step
+                && has_executed(&batch)
+            {
+                *step = Planned::Repeat(batch);
+            }
             if let Planned::Batch(named) = step {
                 self.asked_bytes += named.batch.bytes as usize;
                 let (_, uses) = self.batches.entry(named.batch).or_default();
@@ -135,7 +148,8 @@ impl Feed {
                 Step::Begin(commit.clone())
             }
             Planned::End => Step::End,
-            Planned::Batch(NamedBatch { batch: name, .. }) => {
+            Planned::Repeat(name) => Step::Repeat(*name),
+            Planned::Batch(NamedBatch { batch: name, vertex }) => {
                 let (content, uses) = self.batches.get_mut(name)?;
                 let batch = content.clone()?;
                 *uses -= 1;
@@ -143,7 +157,7 @@ impl Feed {
                     self.batches.remove(name);
                 }
                 self.asked_bytes -= name.bytes as usize;
-                Step::Batch(batch)
+                Step::Batch(batch, vertex.author)
             }
         };
         self.plan.pop_front();
@@ -154,11 +168,13 @@ impl Feed {
     /// As far as its batches fit in memory at once. They arrive one by one and can be thousands, so
     /// this goes on from where it stopped.
     fn first_commit_is_loaded(&mut self) -> bool {
-        while let Some(Planned::Batch(named)) = self.plan.range(..self.asked).nth(1 + self.ready) {
-            if !matches!(self.batches.get(&named.batch), Some((Some(_), _))) {
-                return false;
+        let is_loaded = |name: &BatchRef| matches!(self.batches.get(name), Some((Some(_), _)));
+        for step in self.plan.range(..self.asked).skip(1 + self.ready) {
+            match step {
+                Planned::Batch(named) if !is_loaded(&named.batch) => return false,
+                Planned::Batch(_) | Planned::Repeat(_) => self.ready += 1,
+                Planned::Begin(_) | Planned::End => break,
             }
-            self.ready += 1;
         }
         true
     }
@@ -179,7 +195,8 @@ mod tests {
     fn drain(feed: &mut Feed) -> String {
         let letter = |step| match step {
             Step::Begin(_) => '(',
-            Step::Batch(_) => 'b',
+            Step::Batch(..) => 'b',
+            Step::Repeat(_) => '-',
             Step::End => ')',
         };
         std::iter::from_fn(|| feed.next()).map(letter).collect()
@@ -190,7 +207,7 @@ mod tests {
         let mut feed = Feed::new(CommitIndex(0), CommitIndex(0));
         let history = commits(&[&[], &[batch(1), batch(2)], &[batch(1)]]);
         history.iter().for_each(|commit| feed.committed(commit));
-        assert_eq!(feed.batches_to_load().len(), 2);
+        assert_eq!(feed.batches_to_load(|_| false).len(), 2);
         feed.loaded(batch(1));
         assert_eq!(drain(&mut feed), "()");
         feed.loaded(batch(2));
@@ -199,11 +216,24 @@ mod tests {
     }
 
     #[test]
+    fn a_batch_that_has_executed_is_neither_loaded_nor_waited_for() {
+        let mut feed = Feed::new(CommitIndex(0), CommitIndex(0));
+        feed.committed(&commits(&[&[batch(1), batch(2)]])[0]);
+        let asked = feed.batches_to_load(|name| *name == batch(1).reference());
+        assert_eq!((asked.len(), drain(&mut feed)), (1, String::new()));
+        feed.loaded(batch(2));
+        assert_eq!(drain(&mut feed), "(-b)");
+    }
+
+    #[test]
     fn a_batch_that_is_ordered_again_later_is_waited_for_again() {
         let mut feed = Feed::new(CommitIndex(0), CommitIndex(0));
         for commit in commits(&[&[batch(1)], &[batch(1)]]) {
             feed.committed(&commit);
-            assert_eq!((feed.batches_to_load().len(), drain(&mut feed)), (1, String::new()));
+            assert_eq!(
+                (feed.batches_to_load(|_| false).len(), drain(&mut feed)),
+                (1, String::new())
+            );
             feed.loaded(batch(1));
             assert_eq!(drain(&mut feed), "(b)");
         }
@@ -217,15 +247,15 @@ mod tests {
             .collect();
         let mut feed = Feed::new(CommitIndex(0), CommitIndex(0));
         feed.committed(&commits(&[&batches])[0]);
-        assert_eq!(feed.batches_to_load().len(), AHEAD_BATCHES);
+        assert_eq!(feed.batches_to_load(|_| false).len(), AHEAD_BATCHES);
         for batch in &batches[..AHEAD_BATCHES] {
             assert_eq!(drain(&mut feed), "");
             feed.loaded(batch.clone());
         }
         assert_eq!(drain(&mut feed), format!("({}", "b".repeat(AHEAD_BATCHES)));
-        assert_eq!((feed.batches_to_load().len(), drain(&mut feed)), (1, String::new()));
+        assert_eq!((feed.batches_to_load(|_| false).len(), drain(&mut feed)), (1, String::new()));
         feed.loaded(batches[AHEAD_BATCHES].clone());
-        feed.batches_to_load();
+        feed.batches_to_load(|_| false);
         assert_eq!(drain(&mut feed), "b)");
     }
 
@@ -238,7 +268,7 @@ mod tests {
         assert_eq!(feed.start_reading(), None);
         feed.finish_reading(&history[1..3]);
         history.iter().for_each(|commit| feed.committed(commit));
-        feed.batches_to_load();
+        feed.batches_to_load(|_| false);
         assert_eq!((drain(&mut feed), feed.start_reading()), ("()()()".into(), None));
     }
 }

@@ -4,20 +4,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use hammerhead_protocol::{
-    CertifiedCheckpoint, Checkpoint, ChunkDigest, Commit, CommitIndex, Committee, CommitteeDigest,
-    Policies, PolicyError, Position,
+    Batch, BatchRef, CertifiedCheckpoint, Checkpoint, ChunkDigest, Commit, CommitIndex, Committee,
+    CommitteeDigest, Policies, PolicyError, Position, ValidatorId,
 };
 
 use super::cadence::{Cadence, Due};
+use super::executed_batches::{ExecutedBatches, Occasion};
 use super::in_progress::{InProgress, Output};
 use super::naming::{Named, named_committee};
 use super::retention::Reach;
 use super::snapshots::KeptSnapshots;
-use super::stored_size::StoredSize;
+use super::stored_size::{LABELLED_BYTES, StoredSize};
 use super::unsealed::Unsealed;
 use crate::journal::checkpoints::{self, Mark};
-use crate::journal::{ParameterHistory, Records, changes, garbage};
-use crate::messages::execution::AfterCommit;
+use crate::journal::{ParameterHistory, Records, Rosters, changes, garbage};
+use crate::messages::execution::{AfterCommit, Charges};
 use crate::messages::snapshot::{Snapshot, Term};
 use crate::messages::{Applied, BatchExecuted, Executed};
 use crate::store::Change;
@@ -41,6 +42,12 @@ pub(crate) struct ExecutionLog {
     policies: Policies,
     committee: Arc<Committee>,
     parameters: ParameterHistory,
+    rosters: Rosters,
+    pub(crate) batches: ExecutedBatches,
+    /// The batches that the current commit has given out.
+    admitted: Vec<BatchRef>,
+    /// The size of those that it has named, but for the ones that had executed before.
+    named_bytes: u64,
     applied: Position,
     /// The store already records the executions and checkpoints up to here.
     recorded: CommitIndex,
@@ -65,19 +72,24 @@ impl ExecutionLog {
         snapshots: KeptSnapshots,
         base: CommitIndex,
         committee: Arc<Committee>,
-        parameters: ParameterHistory,
+        (parameters, rosters): (ParameterHistory, Rosters),
         policies: Policies,
         records: Records,
     ) -> Result<Self, NodeError> {
         let base = snapshots.newest_up_to(base);
         let applied = base.map_or(Position::START, Snapshot::position);
         let cadence = base.map(|base| cadence_at(base, &committee, &policies)).transpose()?;
+        let batches = base.map(|base| ExecutedBatches::read(base, &records)).transpose()?;
         let marks = records.marks(applied.index, 1)?;
         let mark = marks.first().filter(|(mark, _)| mark.position == applied);
         Ok(Self {
             policies,
             committee,
             parameters,
+            rosters,
+            batches: batches.unwrap_or_default(),
+            admitted: Vec::new(),
+            named_bytes: 0,
             applied,
             recorded: records.executed()?,
             cadence: cadence.flatten(),
@@ -95,6 +107,7 @@ impl ExecutionLog {
     /// Goes on under `committee`, once the last commit before its epoch has been applied.
     pub(crate) fn enter(&mut self, committee: Arc<Committee>) {
         self.parameters.enter(&committee);
+        self.rosters = Rosters::from_now_on(&committee);
         (self.committee, self.cadence) = (committee, None);
     }
 
@@ -102,13 +115,14 @@ impl ExecutionLog {
     /// The changes make it the start of history.
     pub(crate) fn skip_to(
         &mut self,
-        snapshot: Snapshot,
+        (snapshot, batches): (Snapshot, ExecutedBatches),
         certified: &CertifiedCheckpoint,
         committee: Arc<Committee>,
     ) -> Result<Vec<Change>, PolicyError> {
         let (position, epoch) = (snapshot.position(), certified.checkpoint.epoch);
         self.cadence = cadence_at(&snapshot, &committee, &self.policies)?;
         self.parameters.enter(&committee);
+        (self.rosters, self.batches) = (Rosters::from_now_on(&committee), batches);
         self.committee = committee;
         (self.applied, self.recorded, self.current) = (position, position.index, None);
 
@@ -148,9 +162,51 @@ impl ExecutionLog {
         if self.cadence.is_none() && commit.epoch == self.committee.epoch() {
             self.cadence = Some(Cadence::open(&self.committee, &self.policies, self.applied)?);
         }
+        (self.admitted, self.named_bytes) = (Vec::new(), 0);
+        if let Some(occasion) = occasion(&commit, &self.parameters, &self.rosters) {
+            self.batches.begin(occasion);
+        }
         let is_recorded = commit.index <= self.recorded;
         self.current = Some(InProgress::new(commit, is_recorded));
         Ok(())
+    }
+
+    /// An empty list of whom a part of the current commit is charged to, if its batches have labels.
+    pub(super) fn no_charges(&self) -> Option<Charges> {
+        let commit = &self.current.as_ref()?.commit;
+        let roster = || self.rosters.of(commit.epoch).clone();
+        let has_labels = self.parameters.of(commit.epoch).rules().labels_batches();
+        has_labels.then(|| Charges { roster: roster(), accounts: Vec::new() })
+    }
+
+    /// A batch that is passed over still takes up the disk, and must bring the next snapshot nearer.
+    /// One that has executed does not. Whether it was loaded depends on timing, and so cannot decide.
+    pub(super) fn count_naming(&mut self, batch: &BatchRef) {
+        if self.batches.executed_in(batch).is_none() {
+            self.named_bytes += u64::from(batch.bytes);
+        }
+    }
+
+    /// Whether the current commit executes `batch`, which a vertex of `named_by` names. If it does,
+    /// it is added to `charges`.
+    pub(super) fn admit(
+        &mut self,
+        (batch, named_by): (&Batch, ValidatorId),
+        charges: &mut Option<Charges>,
+        is_proven: impl FnOnce(&Batch) -> bool,
+    ) -> bool {
+        self.count_naming(&batch.reference());
+        let commit = self.current.as_ref().map(|current| &current.commit);
+        let occasion = commit.and_then(|commit| occasion(commit, &self.parameters, &self.rosters));
+        if let Some((occasion, charges)) = occasion.zip(charges.as_mut()) {
+            let named_by = occasion.roster.identity(named_by);
+            match self.batches.admit(batch, named_by, occasion, is_proven) {
+                Some(account) => charges.accounts.push(account),
+                None => return false,
+            }
+        }
+        self.admitted.push(batch.reference());
+        true
     }
 
     /// Takes the Executor's answer for one part. Gives what of it cannot wait, and the whole commit
@@ -167,15 +223,21 @@ impl ExecutionLog {
         let commit = current.commit;
         self.applied = commit.position();
         self.history_bytes += self.stored_size.of(&commit) + current.stored_bytes;
+        if self.parameters.of(commit.epoch).rules().labels_batches() {
+            self.history_bytes += self.admitted.len() as u64 * LABELLED_BYTES;
+        }
         let is_new = commit.index > self.recorded;
         changes.extend(is_new.then(|| changes::executed(commit.index)));
+        if is_new && self.admitted.len() < commit.batches().count() {
+            changes.push(garbage::executed_batches(commit.index, &self.admitted));
+        }
         let (next, refused_committee) = match self.named_committee(&info, &after, &mut changes) {
             Ok(named) => named,
             Err(error) => return Some(Err(error)),
         };
         self.last_applied = after.last_applied;
-        let due =
-            self.cadence.as_mut().and_then(|each| each.record(&commit, current.tree.root(), next));
+        let executed_here = (self.named_bytes, current.tree.root());
+        let due = self.cadence.as_mut().and_then(|each| each.record(&commit, executed_here, next));
         if let Err(error) = self.recall_snapshot() {
             return Some(Err(error.into()));
         }
@@ -245,6 +307,21 @@ impl ExecutionLog {
         changes.push(self.snapshots.add(snapshot, self.last_applied));
         changes
     }
+}
+
+/// What decides on the batches of `commit`, if they have labels.
+fn occasion<'a>(
+    commit: &Commit,
+    parameters: &ParameterHistory,
+    rosters: &'a Rosters,
+) -> Option<Occasion<'a>> {
+    let (epoch, parameters) = (commit.epoch, parameters.of(commit.epoch));
+    parameters.rules().labels_batches().then(|| Occasion {
+        commit: commit.index,
+        epoch,
+        roster: rosters.of(epoch),
+        dedup_window: parameters.dedup_window,
+    })
 }
 
 /// The cadence as `snapshot` saved it, if that was within the epoch of `committee`.

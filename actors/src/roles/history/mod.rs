@@ -3,6 +3,7 @@
 //! and when the epoch's actors end.
 
 mod cadence;
+mod executed_batches;
 mod feed;
 mod in_progress;
 mod log;
@@ -20,6 +21,7 @@ use actix::{Actor, AsyncContext, Context, Handler, Message};
 use hammerhead_protocol::{Commit, CommitIndex};
 use tokio::time::Instant;
 
+pub(crate) use self::executed_batches::ExecutedBatches;
 use self::feed::{Feed, Step};
 pub(crate) use self::log::ExecutionLog;
 use self::log::Finished;
@@ -144,6 +146,7 @@ impl History {
     /// As much of the next commit as has been loaded, and fits one part.
     fn next_part(&mut self, context: &Context<Self>) -> Option<Execute> {
         let (mut batches, mut bytes, mut begins, mut ends) = (Vec::new(), 0, false, false);
+        let mut charges = self.log.no_charges();
         while !ends
             && bytes < PART_BYTES
             && batches.len() < PART_BATCHES
@@ -152,22 +155,27 @@ impl History {
             match step {
                 Step::Begin(commit) => {
                     self.log.begin(commit).map_err(|error| self.node.fail(error)).ok()?;
-                    begins = true;
+                    (begins, charges) = (true, self.log.no_charges());
                 }
-                Step::Batch(batch) => {
-                    bytes += batch.bytes().len();
-                    batches.push(batch);
+                Step::Batch(batch, named_by) => {
+                    let is_proven = |batch: &_| self.node.0.core.authorship.is_proven(batch);
+                    if self.log.admit((&batch, named_by), &mut charges, is_proven) {
+                        bytes += batch.bytes().len();
+                        batches.push(batch);
+                    }
                 }
+                Step::Repeat(batch) => self.log.count_naming(&batch),
                 Step::End => ends = true,
             }
             self.read_ahead(context);
         }
         let commit = self.log.current().filter(|_| begins || ends || !batches.is_empty())?;
-        Some(Execute { commit, batches, begins, ends, settled: self.settled })
+        Some(Execute { commit, batches, begins, ends, settled: self.settled, charges })
     }
 
     fn read_ahead(&mut self, context: &Context<Self>) {
-        let batches = self.feed.batches_to_load();
+        let batches =
+            self.feed.batches_to_load(|batch| self.log.batches.executed_in(batch).is_some());
         if !batches.is_empty() {
             self.node.send(LoadBatches(batches));
         }

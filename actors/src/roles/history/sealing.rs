@@ -81,11 +81,13 @@ impl Handler<SnapshotTaken> for History {
             let size = saved.state.as_ref().map_or(0, |state| state.size);
             Some((self.log.begin_snapshot(size)?, saved))
         });
-        if let Some(((term, spacing), saved)) = begun {
+        if let Some(((term, spacing), mut saved)) = begun {
+            let batches = self.log.batches.save(&mut saved.chunks);
             self.node.journal().write(spacing);
             let (kept, address) = (self.log.kept_chunks(), context.address());
             let then = move |stored| address.do_send(SnapshotStored(stored));
-            self.writer = Some(SnapshotWriter::start(&self.node, (term, saved), kept, then));
+            self.writer =
+                Some(SnapshotWriter::start(&self.node, (term, saved, batches), kept, then));
         } else {
             self.do_without_snapshot();
             self.pass_on_checkpoints();

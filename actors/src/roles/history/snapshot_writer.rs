@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 use crate::base::environment::Work;
 use crate::journal::chunks::Hold;
-use crate::messages::execution::SavedState;
+use crate::messages::execution::{SavedDedup, SavedState};
 use crate::messages::snapshot::{Chunks, Cutter, Manifest, Snapshot, Term};
 use crate::{NodeContext, NodeError, SnapshotStream};
 
@@ -38,7 +38,7 @@ type Shared = Arc<Mutex<Option<Progress>>>;
 
 struct Progress {
     manifest: Manifest,
-    /// The window's new chunks that have yet to be queued.
+    /// The chunks beside the application's that have yet to be queued.
     window: Chunks,
     state: Option<Cutter<SnapshotStream>>,
     /// The chunks of the kept snapshots, which stay the same until this one joins them.
@@ -50,14 +50,20 @@ struct Progress {
 impl SnapshotWriter {
     pub(super) fn start(
         node: &NodeContext,
-        (term, saved): (Term, SavedState),
+        (term, saved, batches): (Term, SavedState, Vec<ChunkDigest>),
         kept: Arc<BTreeSet<ChunkDigest>>,
         then: impl FnOnce(Stored) + Send + 'static,
     ) -> Self {
-        let SavedState { window, chunks, state } = saved;
+        let SavedState { dedup: SavedDedup { window, reserve }, chunks, state } = saved;
         let pauses_execution = state.as_ref().is_some_and(|state| state.pauses_execution);
         let progress = Arc::new(Mutex::new(Some(Progress {
-            manifest: Manifest { term, window, state: state.is_some().then(Vec::new) },
+            manifest: Manifest {
+                term,
+                window,
+                state: state.is_some().then(Vec::new),
+                reserve,
+                batches,
+            },
             window: chunks,
             state: state.map(Cutter::new),
             kept,

@@ -1,11 +1,13 @@
 //! How much the store has grown, which decides when history is pruned.
 
 use foldhash::HashMap;
-use hammerhead_protocol::{BatchRef, Commit, CommitIndex};
+use hammerhead_protocol::{BatchRef, Commit, CommitIndex, Label};
 
 /// About what the store holds for a vertex, and for each batch that one names.
 const VERTEX_BYTES: u64 = 240;
 const NAMING_BYTES: u64 = 200;
+/// What a labelled batch takes beside that: its label, and the note that it executed.
+pub(super) const LABELLED_BYTES: u64 = Label::BYTES as u64 + 40;
 /// Between this many batches and twice as many are remembered.
 const GENERATION: usize = 1 << 15;
 

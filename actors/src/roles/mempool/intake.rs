@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use hammerhead_protocol::{Batch, BatchRef};
+use hammerhead_protocol::{Batch, BatchRef, CommitIndex, TransactionId};
 use tokio::time::Instant;
 
 use super::pool::{FirstCome, Mempool, Submission, TurnAway};
@@ -55,7 +55,12 @@ impl Intake {
 
     /// Joins submissions into one batch of up to `limit` bytes, or of one larger submission alone,
     /// and returns it with its clients.
-    pub(super) fn seal(&mut self, limit: usize, now: Instant) -> Option<(Batch, Vec<ClientReply>)> {
+    pub(super) fn seal(
+        &mut self,
+        limit: usize,
+        join: impl FnOnce(&[Batch]) -> Batch,
+        now: Instant,
+    ) -> Option<(Batch, Vec<ClientReply>)> {
         self.open_since?;
         let (mut parts, mut bytes) = (Vec::new(), 0);
         while bytes < limit
@@ -70,7 +75,7 @@ impl Intake {
         }
         self.open_since = (self.unsealed_bytes() > 0).then_some(now);
         parts.first()?;
-        let batch = Batch::join(&Vec::from_iter(parts.iter().map(|part| part.batch.clone())));
+        let batch = join(&Vec::from_iter(parts.iter().map(|part| part.batch.clone())));
         let clients = parts.iter().map(|part| part.reply.clone()).collect();
         let (waiting, mut offset) = (self.sealed.entry(batch.reference()).or_default(), 0);
         for part in parts {
@@ -85,12 +90,30 @@ impl Intake {
         self.sealed.contains_key(batch)
     }
 
+    /// The clients of `expired` wait for `successor` from now on, which has the same transactions.
+    pub(super) fn pass_on(&mut self, expired: &BatchRef, successor: BatchRef) {
+        let clients = self.sealed.remove(expired);
+        self.sealed.extend(clients.map(|clients| (successor, clients)));
+    }
+
     /// Lets go of the clients of all other batches, who are then submitted again.
     pub(super) fn retain(&mut self, under_way: impl Fn(&BatchRef) -> bool) {
         let lost = self.sealed.extract_if(.., |batch, _| !under_way(batch));
         for (part, _) in lost.flat_map(|(_, parts)| parts) {
             finish(&mut *self.pool, &part);
         }
+    }
+
+    /// For a batch whose execution this node did not see, or saw only before a restart.
+    pub(crate) fn answer_without_results(
+        &mut self,
+        batch: &BatchRef,
+        commit_of: impl Fn(&TransactionId) -> CommitIndex,
+    ) {
+        let parts = self.sealed.get(batch).into_iter().flatten();
+        let ids = parts.flat_map(|(part, _)| part.batch.ids());
+        let outcomes = Vec::from_iter(ids.map(|id| Outcome::new(*id, commit_of(id), None)));
+        self.answer(batch, &outcomes);
     }
 
     pub(super) fn answer(&mut self, batch: &BatchRef, outcomes: &[Outcome]) {

@@ -6,27 +6,40 @@
 mod intake;
 mod outbox;
 mod pool;
+mod rhythm;
 mod state;
 #[cfg(test)]
 mod tests;
 
 use std::time::Duration;
 
-use actix::{Actor, AsyncContext, Context, Handler};
+use actix::{Actor, AsyncContext, Context, Handler, Message};
+use hammerhead_protocol::{Batch, BatchRef};
 use tokio::time::Instant;
 
 pub(crate) use self::intake::Intake;
 pub use self::pool::{Mempool, Submission};
+use self::rhythm::Rhythm;
 use self::state::{Effect, MempoolState};
 use crate::NodeContext;
 use crate::base::carry_over::Borrowed;
 use crate::messages::wire::MAX_ITEMS;
 use crate::messages::{
     Accepted, AwaitingOrder, BatchAdopted, BatchExecuted, BatchSealed, Busy, ClientReply,
-    Committed, Destination, Payload, PayloadWanted, PeerMessage, Sealed,
+    Committed, Destination, Executed, Payload, PayloadWanted, PeerMessage, Sealed,
 };
 
 const TICK: Duration = Duration::from_millis(50);
+
+/// An own batch that has expired, with its content unless that is damaged.
+#[derive(Message)]
+#[rtype(result = "()")]
+struct ExpiredLoaded(BatchRef, Option<Batch>);
+
+/// An own batch that has expired, and the one that has taken its place on disk.
+#[derive(Message)]
+#[rtype(result = "()")]
+struct SuccessorStored(BatchRef, Batch);
 
 pub(crate) struct MempoolActor {
     node: NodeContext,
@@ -36,7 +49,11 @@ pub(crate) struct MempoolActor {
 impl MempoolActor {
     pub(crate) fn new(node: &NodeContext, intake: Borrowed<Intake>) -> Self {
         let (limits, validates) = (node.committee().parameters(), node.validator().is_some());
-        let mut state = MempoolState::new(limits.clone(), validates, intake, node.position().last);
+        let sealer = node.clone();
+        let join = Box::new(move |parts: &[Batch]| sealer.own_batches().seal(parts));
+        let mut state =
+            MempoolState::new(limits.clone(), validates, (intake, join), node.position().last);
+        state.rhythm = node.carries().then(|| Rhythm::new(node.committee().stakes().count()));
         state.resume(&node.own_batches().recover(), node.client_budget());
         Self { node: node.clone(), state }
     }
@@ -67,6 +84,11 @@ impl MempoolActor {
             }
             Effect::Ordered(batch, commit) => node.own_batches().ordered(batch, commit),
             Effect::Executed(batch) => node.own_batches().executed(batch),
+            Effect::Expired(name) => {
+                let address = context.address();
+                node.own_batches()
+                    .load(name, move |batch| address.do_send(ExpiredLoaded(name, batch)));
+            }
             Effect::Payload(round, batches) => node.send(Payload(round, batches)),
             Effect::Busy(busy) => node.send(Busy(busy)),
             Effect::SetSealTimer(delay) => {
@@ -85,6 +107,31 @@ impl Actor for MempoolActor {
         // Batches that were on record make the node busy from the start.
         self.act(context, |_, _| ());
         context.run_interval(TICK, |mempool, context| mempool.act(context, MempoolState::on_tick));
+    }
+}
+
+impl Handler<ExpiredLoaded> for MempoolActor {
+    type Result = ();
+
+    fn handle(&mut self, ExpiredLoaded(name, batch): ExpiredLoaded, context: &mut Context<Self>) {
+        let Some(expired) = batch else {
+            self.node.own_batches().lose(name);
+            return self.act(context, |state, _| state.on_lost(name));
+        };
+        let address = context.address();
+        let stored = move |successor| address.do_send(SuccessorStored(name, successor));
+        let successor = self.node.own_batches().seal_again(&expired, stored);
+        self.state.on_sealed_again(&name, successor.reference());
+    }
+}
+
+impl Handler<SuccessorStored> for MempoolActor {
+    type Result = ();
+
+    fn handle(&mut self, stored: SuccessorStored, context: &mut Context<Self>) {
+        let SuccessorStored(expired, successor) = stored;
+        self.node.send(BatchSealed::new(successor.clone()));
+        self.act(context, |state, now| state.on_successor_stored(&expired, successor, now));
     }
 }
 
@@ -108,5 +155,7 @@ events! {
     PayloadWanted(round) => |state, now| state.on_payload_wanted(round, now);
     Committed(commit) => |state, now| state.on_commit(&commit, now);
     BatchExecuted(batch, outcomes) => |state, _| state.on_executed(batch, &outcomes);
+    // A commit's own batches are told of after it, so only those of the one before are all known.
+    Executed { commit, .. } => |state, _| state.on_applied(commit.index - 1);
     Sealed(checkpoint) => |state, _| state.on_checkpoint(&checkpoint);
 }

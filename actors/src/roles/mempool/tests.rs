@@ -7,6 +7,7 @@ use futures::FutureExt;
 use hammerhead_protocol::{Batch, CommitIndex, Nonce, Parameters, Round, Transaction};
 use tokio::time::Instant;
 
+use super::rhythm::Rhythm;
 use super::state::{Effect, MempoolState};
 use super::{Intake, Mempool, Submission};
 use crate::base::budget::Budget;
@@ -31,7 +32,8 @@ fn batch(numbers: &[u8]) -> Batch {
 }
 
 fn mempool(validates: bool, pool: Option<Box<dyn Mempool>>) -> MempoolState {
-    MempoolState::new(limits(), validates, CarryOver::new(Intake::new(pool)).borrow(), Round(0))
+    let intake = CarryOver::new(Intake::new(pool)).borrow();
+    MempoolState::new(limits(), validates, (intake, Box::new(Batch::join)), Round(0))
 }
 
 fn submit(state: &mut MempoolState, number: u8) -> Ticket {
@@ -90,6 +92,22 @@ fn an_open_batch_is_sealed_when_it_is_old_or_the_network_falls_idle() {
 }
 
 #[test]
+fn for_a_leader_to_carry_a_lone_transaction_is_sealed_at_once_and_the_next_ones_together() {
+    let mut state = mempool(true, None);
+    state.rhythm = Some(Rhythm::new(4));
+    state.on_awaiting_order(true, Instant::now());
+    submit(&mut state, 1);
+    assert_eq!(sealed(&mut state), [[1]]);
+    // As if that had been sealed just now, however slowly this test runs.
+    let later = Instant::now() + Duration::from_secs(60);
+    state.rhythm.as_mut().unwrap().sealed(later);
+    submit(&mut state, 2);
+    assert!(matches!(state.take_effects()[..], [Effect::SetSealTimer(_)]));
+    state.on_seal_timer(later + Duration::from_secs(60));
+    assert_eq!(sealed(&mut state), [[2]]);
+}
+
+#[test]
 fn each_client_gets_its_own_outcomes_and_the_node_then_rests() {
     let (mut state, now, joined) = (mempool(true, None), Instant::now(), batch(&[1, 2]));
     state.on_awaiting_order(true, now);
@@ -122,6 +140,8 @@ fn after_a_restart_only_what_no_header_names_is_proposed_again() {
         batch: batch(&[number]).reference(),
         proposed_in,
         is_ordered,
+        expiry: None,
+        transactions: 1,
     };
     let own = [own(1, None, true), own(2, Some(Round(4)), false), own(3, None, false)];
     let (mut state, budget) = (mempool(true, None), Budget::new(0));

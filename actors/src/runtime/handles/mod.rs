@@ -39,6 +39,8 @@ pub(crate) struct HandleState {
     /// The own batches on record, which pruning must leave alone.
     own_batches: Mutex<BTreeSet<BatchRef>>,
     next_commit: Mutex<CommitIndex>,
+    /// The serial number of the last label.
+    serial: Mutex<u64>,
     cursors: Mutex<Cursors>,
 }
 
@@ -48,6 +50,7 @@ impl HandleState {
             signed: Mutex::new(Signed::new(recovered)),
             own_batches: Mutex::new(recovered.pending.iter().map(|own| own.batch).collect()),
             next_commit: Mutex::new(recovered.position.index + 1),
+            serial: Mutex::default(),
             cursors: Mutex::default(),
         }
     }

@@ -1,235 +1,192 @@
-//! The window of the latest executed transactions.
+//! Recognising transactions that have executed: the window, and each validator's reserve.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::hash::BuildHasher;
+use hammerhead_protocol::{Batch, ChunkDigest, CommitIndex, TransactionId};
 
-use bytes::Bytes;
-use foldhash::fast::RandomState;
-use hammerhead_protocol::{ChunkDigest, CommitIndex, TransactionId, codec};
-use hashbrown::HashTable;
-use serde::{Deserialize, Serialize};
+use super::reserve::{Owner, Reserve};
+use super::window::Window;
+use crate::base::accounts::{Account, Roster};
+use crate::messages::execution::SavedDedup;
+use crate::messages::snapshot::{self, Chunks, Gap, Manifest, Source};
 
-use crate::messages::snapshot::{self, Chunks, Gap, Source};
-
-/// Chunks are cut at multiples of this, so that only the first and the last change with time.
-const IDS_PER_CHUNK: u64 = 4096;
-
-/// Part of the window, in a snapshot.
-#[derive(Serialize, Deserialize)]
-struct Stretch {
-    /// How many ids were added before its first.
-    first: u64,
-    ids: Bytes,
-    /// Each commit, with how many of the ids it executed.
-    commits: Vec<(CommitIndex, u64)>,
+pub(super) struct Dedup {
+    window: Window,
+    reserve: Reserve,
 }
 
-/// About 42 bytes for each transaction: the ids lie in a ring, and the table holds only places.
-pub(super) struct Window {
-    capacity: usize,
-    ring: Vec<TransactionId>,
-    /// Places in the ring. Clients can grind ids, so the hash is keyed.
-    table: HashTable<u32>,
-    hasher: RandomState,
-    /// How many ids have ever been added.
-    added: u64,
-    /// For each commit in the window, the value of `added` at its first transaction.
-    commits: VecDeque<(u64, CommitIndex)>,
-    /// The names of the last snapshot's chunks, by the ids that they start and end at.
-    chunks: BTreeMap<(u64, u64), ChunkDigest>,
-    /// The value of `added` at the first place of the ring.
-    origin: u64,
-}
-
-impl Window {
+impl Dedup {
     pub(super) fn new(capacity: usize) -> Self {
-        let (ring, table, hasher, commits, chunks) = Default::default();
-        Self { capacity, ring, table, hasher, added: 0, commits, chunks, origin: 0 }
+        Self { window: Window::new(capacity), reserve: Reserve::default() }
     }
 
     pub(super) fn restore(
         capacity: usize,
-        digests: &[ChunkDigest],
+        from: &Manifest,
         source: &impl Source,
     ) -> Result<Self, Gap> {
-        let mut window = Self::new(capacity);
-        for digest in digests.iter().filter(|_| capacity > 0) {
-            let Stretch { first, ids, commits } =
-                snapshot::decode(&source.all(&[*digest])?.concat())?;
-            if window.ring.is_empty() {
-                (window.origin, window.added) = (first, first);
-            }
-            let commits = commits.into_iter().flat_map(|(at, count)| (0..count).map(move |_| at));
-            for (id, commit) in ids.as_chunks().0.iter().zip(commits) {
-                window.add(TransactionId(*id), commit);
-            }
-            window.chunks.insert((first, window.added), *digest);
-        }
-        Ok(window)
+        Self::with_reserve(Window::restore(capacity, &from.window, source)?, &from.reserve, source)
     }
 
-    /// Holds up to `capacity` ids from now on, and keeps the latest that fit. The result is the
-    /// same as restoring a snapshot of it with that capacity.
-    pub(super) fn resize(&mut self, capacity: usize) {
-        if capacity == self.capacity {
-            return;
-        }
-        let before = std::mem::replace(self, Self::new(capacity));
-        let kept = before.ring.len().min(capacity) as u64;
-        if kept > 0 {
-            (self.origin, self.added) = (before.added - kept, before.added - kept);
-        }
-        for number in before.added - kept..before.added {
-            self.add(before.id_at(number), before.commit_at(number));
-        }
+    fn with_reserve(
+        window: Window,
+        saved: &[ChunkDigest],
+        source: &impl Source,
+    ) -> Result<Self, Gap> {
+        let mut reserve: Reserve = snapshot::decode_or_default(saved, source)?;
+        reserve.rebuild(window.owners());
+        Ok(Self { window, reserve })
     }
 
-    /// The id that was added when `added` was `number`.
-    fn id_at(&self, number: u64) -> TransactionId {
-        self.ring[((number - self.origin) % self.capacity as u64) as usize]
-    }
-
-    fn commit_at(&self, number: u64) -> CommitIndex {
-        self.commits[self.commits.partition_point(|(first, _)| *first <= number) - 1].1
-    }
-
-    /// Names the window's chunks, and adds those to `chunks` that are not `stored`.
+    /// Adds those of its chunks to `chunks` that may not be `stored`.
     pub(super) fn save(
         &mut self,
         stored: impl Fn(&ChunkDigest) -> bool,
         chunks: &mut Chunks,
-    ) -> Vec<ChunkDigest> {
-        let known = std::mem::take(&mut self.chunks);
-        let mut first = self.added - self.ring.len() as u64;
-        while first < self.added {
-            let end = (first + 1).next_multiple_of(IDS_PER_CHUNK).min(self.added);
-            let digest = known.get(&(first, end)).copied().filter(&stored);
-            let digest = digest.unwrap_or_else(|| snapshot::add(self.encode(first, end), chunks));
-            self.chunks.insert((first, end), digest);
-            first = end;
+    ) -> SavedDedup {
+        let reserve =
+            (!self.reserve.is_unused()).then(|| snapshot::add_encoded(&self.reserve, chunks));
+        SavedDedup {
+            window: self.window.save(stored, chunks),
+            reserve: reserve.unwrap_or_default(),
         }
-        self.chunks.values().copied().collect()
     }
 
-    fn encode(&self, first: u64, end: u64) -> Bytes {
-        let ids: Vec<[u8; 32]> = (first..end).map(|number| self.id_at(number).0).collect();
-        let oldest = self.commits.partition_point(|(start, _)| *start <= first) - 1;
-        let later = self.commits.range(oldest..).take_while(|(start, _)| *start < end);
-        let ends = later.clone().skip(1).map(|(start, _)| *start).chain([end]);
-        let commits =
-            later.zip(ends).map(|((start, commit), end)| (*commit, end - first.max(*start)));
-        codec::encode(&Stretch {
-            first,
-            ids: ids.into_flattened().into(),
-            commits: commits.collect(),
-        })
+    /// Makes ready for a commit whose window holds `capacity`, and is shared out by `roster`.
+    pub(super) fn begin(&mut self, commit: CommitIndex, capacity: usize, roster: Option<&Roster>) {
+        if capacity != self.window.capacity() {
+            self.window.resize(capacity);
+            self.reserve.rebuild(self.window.owners());
+        }
+        match roster {
+            _ if capacity == 0 => self.reserve = Reserve::default(),
+            Some(roster) => self.reserve.begin(commit, roster, capacity),
+            None => {}
+        }
     }
 
-    /// The commit that executed `id`, if that is within the window.
+    /// The commit that executed `id`, if that is remembered.
     pub(super) fn commit_of(&self, id: &TransactionId) -> Option<CommitIndex> {
-        let place =
-            self.table.find(hash(&self.hasher, id), |place| self.ring[*place as usize] == *id)?;
-        let newest = self.added - 1;
-        let number = newest - (newest - self.origin - u64::from(*place)) % self.capacity as u64;
-        Some(self.commit_at(number))
+        self.window.commit_of(id).or_else(|| self.reserve.commit_of(id))
     }
 
-    /// Adds an id that is not in the window, in place of the oldest if it is full.
-    pub(super) fn add(&mut self, id: TransactionId, commit: CommitIndex) {
-        let Some(place) = (self.added - self.origin).checked_rem(self.capacity as u64) else {
-            return;
-        };
-        let place = place as u32;
-        match self.ring.get_mut(place as usize) {
-            Some(oldest) => {
-                let evicted = hash(&self.hasher, &std::mem::replace(oldest, id));
-                if let Ok(entry) = self.table.find_entry(evicted, |other| *other == place) {
-                    entry.remove();
-                }
-            }
-            None => self.ring.push(id),
-        }
-        let rehash = |place: &u32| hash(&self.hasher, &self.ring[*place as usize]);
-        self.table.insert_unique(hash(&self.hasher, &id), place, rehash);
-
-        if self.commits.back().is_none_or(|(_, last)| *last != commit) {
-            self.commits.push_back((self.added, commit));
-            let oldest = self.added.saturating_sub(self.capacity as u64);
-            while self.commits.get(1).is_some_and(|(first, _)| *first <= oldest) {
-                self.commits.pop_front();
-            }
-        }
-        self.added += 1;
+    /// Takes the transactions of `batch`, and adds to `earlier` for each the commit that has
+    /// executed it before, if any. A read barrier counts as a duplicate within this very commit.
+    pub(super) fn sift(
+        &mut self,
+        batch: &Batch,
+        charged: Option<(Account, &Roster)>,
+        (commit, has_barriers): (CommitIndex, bool),
+        earlier: &mut Vec<Option<CommitIndex>>,
+    ) {
+        let capacity = self.window.capacity();
+        let owner = charged.filter(|_| capacity > 0).map_or(Owner::NOBODY, |(account, roster)| {
+            self.reserve.owner(account, roster, capacity)
+        });
+        let mut barriers = has_barriers.then(|| batch.read_barriers()).into_iter().flatten();
+        earlier.extend(batch.ids().iter().map(|id| match barriers.next() {
+            Some(true) => Some(commit),
+            _ => self.take(id, owner, commit),
+        }));
     }
-}
 
-fn hash(hasher: &RandomState, id: &TransactionId) -> u64 {
-    hasher.hash_one(&id.0[..16])
+    fn take(&mut self, id: &TransactionId, owner: Owner, now: CommitIndex) -> Option<CommitIndex> {
+        if let Some(then) = self.commit_of(id) {
+            self.reserve.repeated(id, owner, then, now);
+            return Some(then);
+        }
+        self.reserve.entered(owner);
+        if let Some(oldest) = self.window.add(*id, now, owner) {
+            self.reserve.left(&oldest.id, oldest.owner, oldest.commit, now);
+        }
+        None
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::ops::Range;
+
+    use hammerhead_protocol::{Nonce, Parameters, Transaction, ValidatorId};
+
     use super::*;
+    use crate::base::accounts::YOUNG_COMMITS;
+    use crate::fixtures::committee;
 
-    #[test]
-    fn a_restored_window_answers_and_saves_like_the_original() {
-        let id = |number: u64| TransactionId(blake3::hash(&number.to_le_bytes()).into());
-        for capacity in [0, 5, 9000] {
-            let (mut original, mut restored) = (Window::new(capacity), Window::new(capacity));
+    const WINDOW: usize = 40;
+    const HONEST: u16 = 0;
+    const FLOODER: u16 = 3;
+
+    /// It is saved and restored before each commit, beside a twin that is not.
+    struct Replica {
+        twins: [Dedup; 2],
+        roster: Roster,
+        commit: CommitIndex,
+    }
+
+    impl Replica {
+        fn new() -> Self {
+            let (twins, roster) =
+                ([WINDOW; 2].map(Dedup::new), Roster::new(committee(4).members()));
+            Self { twins, roster, commit: CommitIndex(0) }
+        }
+
+        /// Applies a commit in which `by` brings these transactions, and says how many execute.
+        fn bring(&mut self, by: u16, numbers: Range<u128>) -> usize {
             let mut chunks = Chunks::new();
-            for numbers in [0..3, 3..4096, 4096..10_000, 10_000..10_001, 10_001..23_456] {
-                for number in numbers.clone() {
-                    original.add(id(number), CommitIndex(number / 700));
-                    restored.add(id(number), CommitIndex(number / 700));
-                }
-                let digests = original.save(|_| true, &mut chunks);
-                assert_eq!(restored.save(|_| false, &mut Chunks::new()), digests);
-                restored = Window::restore(capacity, &digests, &chunks).ok().unwrap();
-                let same =
-                    |number| restored.commit_of(&id(number)) == original.commit_of(&id(number));
-                assert!((0..=numbers.end).all(same), "capacity {capacity}, {numbers:?}");
+            let saved = self.twins.each_mut().map(|each| each.save(|_| false, &mut chunks));
+            assert_eq!(
+                (&saved[0].window, &saved[0].reserve),
+                (&saved[1].window, &saved[1].reserve)
+            );
+            let window = Window::restore(WINDOW, &saved[0].window, &chunks).ok().unwrap();
+            self.twins[0] = Dedup::with_reserve(window, &saved[0].reserve, &chunks).ok().unwrap();
+
+            self.commit = self.commit + 1;
+            let transaction = |number: u128| Transaction::new(Nonce(number.to_le_bytes()), "");
+            let batch = Batch::of(&Vec::from_iter(numbers.map(transaction)), &Parameters::newest());
+            let account = Account::Own(self.roster.identity(ValidatorId(by)));
+            let [one, other] = self.twins.each_mut().map(|dedup| {
+                let (mut earlier, charged) = (Vec::new(), Some((account, &self.roster)));
+                dedup.begin(self.commit, WINDOW, Some(&self.roster));
+                dedup.sift(batch.as_ref().unwrap(), charged, (self.commit, true), &mut earlier);
+                earlier
+            });
+            assert_eq!(one, other);
+            one.iter().filter(|earlier| earlier.is_none()).count()
+        }
+
+        fn flood(&mut self, commits: u64) {
+            for _ in 0..commits {
+                let first = u128::from(self.commit.0 + 1) * 1000;
+                assert_eq!(self.bring(FLOODER, first..first + 100), 100);
             }
         }
     }
 
     #[test]
-    fn a_resized_window_equals_one_that_is_restored_with_the_new_capacity() {
-        let id = |number: u64| TransactionId(blake3::hash(&number.to_le_bytes()).into());
-        let (mut resized, mut restored, mut chunks) =
-            (Window::new(9000), Window::new(9000), Chunks::new());
-        let (mut added, mut held) = (0, 0);
-        for capacity in [9000, 5000, 20_000, 3, 0, 7000] {
-            resized.resize(capacity);
-            let digests = restored.save(|_| false, &mut chunks);
-            restored = Window::restore(capacity, &digests, &chunks).ok().unwrap();
-            for number in added..added + 4500 {
-                resized.add(id(number), CommitIndex(number / 700));
-                restored.add(id(number), CommitIndex(number / 700));
-            }
-            (added, held) = (added + 4500, (held + 4500).min(capacity as u64));
-            for number in 0..added {
-                let expected = (number >= added - held).then_some(CommitIndex(number / 700));
-                assert_eq!(resized.commit_of(&id(number)), expected, "capacity {capacity}");
-            }
-            assert_eq!(resized.save(|_| true, &mut chunks), restored.save(|_| true, &mut chunks));
-        }
+    fn a_flood_leaves_each_validator_the_latest_of_its_share_and_no_more() {
+        let mut replica = Replica::new();
+        replica.bring(HONEST, 0..15);
+        replica.flood(2 * YOUNG_COMMITS);
+        assert_eq!(replica.bring(1, 5..15), 0);
+        assert_eq!(replica.bring(1, 0..5), 5);
     }
 
     #[test]
-    fn agrees_with_a_plain_list_of_the_latest_ids() {
-        for capacity in [0, 1, 2, 7, 50] {
-            let (mut window, mut all) = (Window::new(capacity), Vec::new());
-            for step in 0u64..2000 {
-                let id = TransactionId([blake3::hash(&step.to_le_bytes()).as_bytes()[0] % 64; 32]);
-                let latest = all.iter().rev().take(capacity);
-                let expected = latest.filter(|(known, _)| *known == id).map(|(_, at)| *at).next();
-                assert_eq!(window.commit_of(&id), expected, "capacity {capacity}, step {step}");
-                if expected.is_none() {
-                    window.add(id, CommitIndex(step / 3));
-                    all.push((id, CommitIndex(step / 3)));
-                }
-            }
-            assert!(window.table.len() <= capacity && window.commits.len() <= capacity + 2);
-        }
+    fn one_busy_validator_has_the_whole_window() {
+        let mut replica = Replica::new();
+        replica.bring(HONEST, 0..WINDOW as u128);
+        (0..2 * YOUNG_COMMITS).for_each(|_| assert_eq!(replica.bring(1, 0..1), 0));
+        assert_eq!(replica.bring(2, 0..WINDOW as u128), 0);
+    }
+
+    #[test]
+    fn a_copy_that_is_ordered_first_cannot_be_flushed_before_the_original_or_after_it() {
+        let mut replica = Replica::new();
+        assert_eq!(replica.bring(FLOODER, 0..10), 10);
+        replica.flood(YOUNG_COMMITS - 2);
+        assert_eq!(replica.bring(HONEST, 0..5), 0);
+        replica.flood(2 * YOUNG_COMMITS);
+        assert_eq!(replica.bring(FLOODER, 0..5), 0);
+        assert_eq!(replica.bring(FLOODER, 5..10), 5, "nobody else brought these");
     }
 }

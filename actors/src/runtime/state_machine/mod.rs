@@ -2,6 +2,8 @@
 
 mod dedup;
 mod replica;
+mod reserve;
+mod window;
 
 use std::sync::Arc;
 
@@ -89,7 +91,7 @@ impl StateMachine {
 
     /// The commit that has executed `id` or is doing so, if that is within the window.
     pub fn commit_of(&self, id: &TransactionId) -> Option<CommitIndex> {
-        self.replica.window.commit_of(id)
+        self.replica.commit_of(id)
     }
 
     /// The outcomes of `batch`, if all of it is a retry of what finished commits have executed.
@@ -107,24 +109,20 @@ impl StateMachine {
         let is_replay = index <= replica.application_at;
         let parameters = replica.parameters.of(part.commit.epoch);
         let has_barriers = parameters.rules().has_read_barriers();
-        replica.window.resize(parameters.dedup_window);
+        let roster = part.charges.as_ref().map(|charges| &*charges.roster);
+        if part.begins {
+            replica.dedup.begin(index, parameters.dedup_window, roster);
+        }
         if part.begins && !is_replay {
             replica.settle(part.settled);
             replica.application.begin_commit(&part.commit);
         }
         replica.in_commit = true;
-        let look_up = |(id, is_barrier): (&TransactionId, bool)| {
-            // A barrier is passed over like a duplicate of something in this very commit.
-            let earlier = (is_barrier && has_barriers).then_some(index);
-            let earlier = earlier.or_else(|| replica.window.commit_of(id));
-            if earlier.is_none() {
-                replica.window.add(*id, index);
-            }
-            earlier
-        };
-        let all =
-            part.batches.iter().flat_map(|batch| batch.ids().iter().zip(batch.read_barriers()));
-        let earlier = all.map(look_up).collect();
+        let mut earlier = Vec::new();
+        for (place, batch) in part.batches.iter().enumerate() {
+            let account = part.charges.as_ref().and_then(|all| all.accounts.get(place).copied());
+            replica.dedup.sift(batch, account.zip(roster), (index, has_barriers), &mut earlier);
+        }
         Slice { part, earlier, is_replay }
     }
 
@@ -176,14 +174,14 @@ impl StateMachine {
     /// Saves the window, and opens the application's snapshot. The answer goes to History, which
     /// has that read and stored.
     pub fn snapshot(&mut self, request: &TakeSnapshot) -> SnapshotTaken {
-        let Replica { application, window, .. } = &mut *self.replica;
+        let Replica { application, dedup, .. } = &mut *self.replica;
         let state = application.snapshot_stream();
         // The window alone is of use only to an application that resumes from its own database.
         let can_resume = state.is_some() || application.last_applied().is_some();
         let save = || {
             let mut chunks = Chunks::new();
-            let window = window.save(|chunk| request.stored.contains(chunk), &mut chunks);
-            SavedState { window, state, chunks }
+            let dedup = dedup.save(|chunk| request.stored.contains(chunk), &mut chunks);
+            SavedState { dedup, state, chunks }
         };
         SnapshotTaken { saved: Arc::new(Mutex::new(can_resume.then(save))) }
     }

@@ -1,10 +1,10 @@
 //! The replicated state, which outlives the actors of an epoch.
 
 use hammerhead_protocol::{
-    CertifiedCheckpoint, CommitIndex, Committee, Epoch, Parameters, StateDigest,
+    CertifiedCheckpoint, CommitIndex, Committee, Epoch, Parameters, StateDigest, TransactionId,
 };
 
-use super::dedup::Window;
+use super::dedup::Dedup;
 use crate::journal::ParameterHistory;
 use crate::messages::snapshot::{Joined, Snapshot, Source};
 use crate::store::StoreError;
@@ -26,7 +26,7 @@ impl<E: Into<NodeError>> From<E> for NotInstalled {
 /// The application and the deduplication window, and how far each has come.
 pub(crate) struct Replica {
     pub(super) application: Box<dyn Application>,
-    pub(super) window: Window,
+    pub(super) dedup: Dedup,
     pub(super) parameters: ParameterHistory,
     /// The last commit that has gone through the window.
     pub(super) applied: CommitIndex,
@@ -45,7 +45,7 @@ impl Replica {
         Self {
             application_at: application.last_applied().unwrap_or_default(),
             application,
-            window: Window::new(parameters.of(Epoch(0)).dedup_window),
+            dedup: Dedup::new(parameters.of(Epoch(0)).dedup_window),
             parameters,
             applied: CommitIndex(0),
             in_commit: false,
@@ -69,6 +69,11 @@ impl Replica {
         }
     }
 
+    /// The commit that has executed `id` or is doing so, if that is remembered.
+    pub(crate) fn commit_of(&self, id: &TransactionId) -> Option<CommitIndex> {
+        self.dedup.commit_of(id)
+    }
+
     /// Whether the application's state is the one after the last applied commit.
     pub(super) fn is_in_step(&self) -> bool {
         self.applied >= self.application_at
@@ -88,8 +93,8 @@ impl Replica {
         parameters: &Parameters,
     ) -> Result<(), NotInstalled> {
         let (commit, manifest) = (snapshot.position().index, &snapshot.manifest);
-        let window = Window::restore(parameters.dedup_window, &manifest.window, source)
-            .map_err(StoreError::from)?;
+        let dedup =
+            Dedup::restore(parameters.dedup_window, manifest, source).map_err(StoreError::from)?;
         if self.application_at < commit {
             let mut state = Joined::new(manifest.state.as_deref().unwrap_or_default(), source);
             let restored = self.application.restore_stream(commit, &mut state);
@@ -109,7 +114,7 @@ impl Replica {
             }
             self.application_at = commit;
         }
-        (self.window, self.applied, self.in_commit) = (window, commit, false);
+        (self.dedup, self.applied, self.in_commit) = (dedup, commit, false);
         Ok(())
     }
 

@@ -1,6 +1,7 @@
 //! `bloat`: fills a run of headers with one batch of empty transactions, named again and again. It
 //! hides their certificates and then releases them together, so that weak links bring several
-//! into each of the next commits. Where votes go to everyone, it hides the headers too.
+//! into each of the next commits. Where votes go to everyone, it hides the headers too. Where a
+//! batch executes only once, each header has a new one.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -50,6 +51,7 @@ fn fill_headers(
 ) -> Relay<Payload> {
     *hoard.lock() = Hoard::default();
     let (mut junk, mut beat, mut filling) = (Junk::new(&node), Beat::new(every), None::<BatchRef>);
+    let executes_once = node.committee().rules().labels_batches();
     // The first of them must still be above the floor when they are released.
     let headers = HEADERS.min(node.committee().parameters().gc_depth / 2) as usize;
     Relay::new(move |Payload(round, mut payload)| {
@@ -57,7 +59,7 @@ fn fill_headers(
         if hoard.rounds.len() >= headers {
             hoard.release(&node);
             filling = None;
-        } else if filling.is_none() && beat.strikes() {
+        } else if filling.map_or_else(|| beat.strikes(), |_| executes_once) {
             let batch = junk.crowded(usize::MAX);
             filling = Some(batch.reference());
             junk.spread(batch);

@@ -3,6 +3,7 @@
 
 mod adopt_flood;
 mod bloat;
+mod carrying;
 mod earshot;
 mod junk;
 mod late_leader;
@@ -31,6 +32,8 @@ pub(crate) enum Cunning {
     ReplayBatches { every: Duration },
     AdoptFlood { batches: usize },
     StrayBatches { every: Duration },
+    PrivateBatches,
+    CarryNothing,
 }
 
 impl Cunning {
@@ -50,6 +53,8 @@ impl Cunning {
             Self::ReplayBatches { .. } => "replay-batches",
             Self::AdoptFlood { .. } => "adopt-flood",
             Self::StrayBatches { .. } => "stray-batches",
+            Self::PrivateBatches => "private-batches",
+            Self::CarryNothing => "carry-nothing",
         }
     }
 
@@ -90,6 +95,8 @@ impl Cunning {
             Self::ReplayBatches { every } => replay::install(node, switch, every),
             Self::AdoptFlood { batches } => adopt_flood::install(node, switch, batches),
             Self::StrayBatches { every } => stray::install(node, switch, every),
+            Self::PrivateBatches => carrying::install_private_batches(node, switch),
+            Self::CarryNothing => carrying::install_carry_nothing(node, switch),
         }
     }
 }
@@ -126,5 +133,9 @@ impl Fault {
         adopt_flood => Cunning::AdoptFlood { batches: Cunning::ADOPT_FLOOD_BATCHES };
         /// Every 2 s they fill a header with batches, and never certify it.
         stray_batches => Cunning::StrayBatches { every: Cunning::STRAY_EVERY };
+        /// In each round they give a batch to the next leader alone, for its voters to fetch.
+        private_batches => Cunning::PrivateBatches;
+        /// When they lead, they carry nobody else's batches.
+        carry_nothing => Cunning::CarryNothing;
     }
 }
