@@ -1,5 +1,6 @@
 //! Checkpoints: what validators sign about the commits that they have executed.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::{Claim, Scheme, Signature, Statement};
@@ -10,6 +11,17 @@ use crate::{
     Epoch, MerkleRoot, StateDigest, TransactionId, ValidatorSet, validator_set,
 };
 
+/// A transaction's id is an unkeyed hash of bytes that its client chose, so it can never equal a
+/// leaf that is made with a key.
+const RESULT_KEY: &[u8; 32] = b"hammerhead/1/result.............";
+
+/// The leaf of a transaction with its `result`, or with the fact that this was not kept.
+pub(crate) fn result_leaf(id: TransactionId, result: Option<&Bytes>) -> [u8; 32] {
+    let mut hasher = blake3::Hasher::new_keyed(RESULT_KEY);
+    hasher.update(&id.0).update(&[result.is_some().into()]);
+    hasher.update(result.map_or(&[], |result| result)).finalize().into()
+}
+
 /// The transactions that one commit executed, in brief.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CommitRoot {
@@ -18,7 +30,7 @@ pub struct CommitRoot {
 }
 
 impl CommitRoot {
-    /// Covers `executed`, in order.
+    /// Covers `executed`, in order, without results.
     pub fn new(commit: CommitIndex, executed: &[TransactionId]) -> Self {
         Self { commit, root: MerkleRoot::of(executed.iter().map(|id| id.0)) }
     }
@@ -34,13 +46,15 @@ impl CommitRoot {
 pub struct CommitTree {
     pub(crate) commit: CommitIndex,
     pub(crate) proved: Option<TransactionId>,
+    /// The result of the transaction that is proved, if the tree covers results.
+    pub(crate) result: Option<Option<Bytes>>,
     pub(crate) tree: Tree,
 }
 
 impl CommitTree {
     /// An empty tree for `commit`.
     pub fn new(commit: CommitIndex) -> Self {
-        Self { commit, proved: None, tree: Tree::default() }
+        Self { commit, proved: None, result: None, tree: Tree::default() }
     }
 
     /// The same, which also keeps the path to `id`.
@@ -48,9 +62,19 @@ impl CommitTree {
         Self { proved: Some(id), ..Self::new(commit) }
     }
 
-    /// Adds the next transaction.
+    /// Adds the next transaction, where the rules do not [cover results](crate::Rules::covers_results).
     pub fn push(&mut self, id: TransactionId) {
         self.tree.push(id.0, self.proved == Some(id));
+    }
+
+    /// Adds the next transaction where they do, with its result if that is kept.
+    pub fn push_with_result(&mut self, id: TransactionId, result: Option<&Bytes>) {
+        let is_proved = self.proved == Some(id);
+        if is_proved {
+            // Without deduplication it may execute twice, and the path is that of the first time.
+            self.result.get_or_insert_with(|| result.cloned());
+        }
+        self.tree.push(result_leaf(id, result), is_proved);
     }
 
     /// What a checkpoint covers of the commit. One that executed nothing is left out.
@@ -71,7 +95,8 @@ pub struct Checkpoint {
     pub commit: CommitIndex,
     /// That commit's digest.
     pub digest: CommitDigest,
-    /// Covers the transactions executed since the previous checkpoint, each with its commit.
+    /// Covers the transactions executed since the previous checkpoint, each with its commit
+    /// and, where the [rules](crate::Rules::covers_results) say so, its result.
     pub transactions: MerkleRoot,
     /// The application's digest after the commit, if it gives one.
     pub state: Option<StateDigest>,
@@ -137,6 +162,12 @@ pub enum ProofError {
     /// A handover is sound, but leads to parameters that this build cannot follow.
     #[error("epoch {0} needs a newer build: {1}")]
     Outdated(Epoch, String),
+    /// A receipt has a result where its epoch's checkpoints cover none, or lacks one where they do.
+    #[error("the receipt's version and result do not fit the protocol of epoch {0}")]
+    Form(Epoch),
+    /// The paths of a receipt with a result do not lead to its checkpoint.
+    #[error("the checkpoint does not cover this transaction with this result in this commit")]
+    Result,
 }
 
 /// A checkpoint with the aggregate signature of a quorum.

@@ -16,6 +16,8 @@ mod commit;
 mod committee;
 pub mod crypto;
 mod dag;
+#[doc(hidden)]
+pub mod data;
 mod digest;
 mod header;
 mod label;

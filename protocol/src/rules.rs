@@ -101,6 +101,18 @@ impl Rules {
         self.since(ProtocolVersion::V2)
     }
 
+    /// Whether a checkpoint covers what each transaction returned, so that a receipt proves that.
+    /// The limits on the results that are kept are then rules too, since they decide what is signed.
+    pub fn covers_results(self) -> bool {
+        self.since(ProtocolVersion::V2)
+    }
+
+    /// Whether a snapshot or an epoch's end is signed only once every checkpoint before it is
+    /// certified. Otherwise the transactions of an earlier one can stay without receipts.
+    pub fn certifies_every_checkpoint(self) -> bool {
+        self.since(ProtocolVersion::V2)
+    }
+
     /// Whether every peer that takes part knows the second version of the wire and of the store.
     /// Otherwise some may run the first release, and nodes keep to what that can read.
     pub fn excludes_first_release(self) -> bool {

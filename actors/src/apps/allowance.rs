@@ -1,6 +1,6 @@
 //! The bound on what transactions may leave behind, since a few bytes of them can ask for gigabytes.
 
-/// Anything of up to this size is always kept.
+/// Anything of up to this size is always kept. Under protocol 2 that decides what is signed.
 const SMALL_BYTES: usize = 128;
 
 /// How many more bytes of large results, or of large tags, may be kept.

@@ -112,8 +112,15 @@ pub trait Application: Send + 'static {
     /// this when it starts and finds the database ahead of its own record.
     ///
     /// The node then executes those commits again, and so regains what a crash has cost it: their
-    /// results, their state digests and an unfinished snapshot. Otherwise it does without them.
+    /// results, their state digests and an unfinished snapshot.
     fn rewind(&mut self, _commit: CommitIndex) {}
+
+    /// Whether it can [`rewind`](Self::rewind) to any commit from the last [settled](Self::settle)
+    /// one on. If not, under protocol 2 the node syncs each commit's results before
+    /// [`end_commit`](Self::end_commit), since receipts need them.
+    fn can_rewind(&self) -> bool {
+        false
+    }
 
     /// The node's record is on disk through `commit`. What it would take to
     /// [`rewind`](Self::rewind) to an earlier one can be deleted.

@@ -7,7 +7,8 @@ use bytes::Bytes;
 use super::allowance::Allowance;
 use super::tags::Tags;
 
-/// What one batch keeps of large results, and again of large tags.
+/// What one batch keeps of large results, and again of large tags. Checkpoints cover the results
+/// that are kept, so this figure is part of the protocol.
 const PER_BATCH: Allowance = Allowance::of(8 << 20);
 
 /// Takes the results of a [slice](crate::Application::execute_slice) of transactions, in order.

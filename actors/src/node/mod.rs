@@ -33,6 +33,8 @@ pub use self::builder::NodeBuilder;
 pub(crate) use self::commit_parts::{CommitCursor, CommitPart};
 use self::fresh_reads::Barriers;
 pub use self::history::{CommitRecord, OrderedCommit, OrderedTransaction};
+#[cfg(feature = "http")]
+pub(crate) use self::receipts::Proof;
 use self::turns::Turns;
 use crate::base::budget::Budget;
 use crate::base::budget::footprint;

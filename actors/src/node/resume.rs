@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hammerhead_protocol::{CommitIndex, Committee, Epoch, Policies};
 
 use crate::journal::{ParameterHistory, Records, Recovered, Rosters};
-use crate::roles::history::{ExecutionLog, KeptSnapshots};
+use crate::roles::history::{ExecutionLog, KeptSnapshots, OwnDatabase};
 use crate::runtime::state_machine::{NotInstalled, Replica};
 use crate::{Application, NodeError};
 
@@ -38,6 +38,8 @@ pub(super) fn resume(
         application.rewind(recorded);
     }
     let (own, is_pruned) = (application.last_applied(), pruned > CommitIndex(0));
+    let can_rewind = application.can_rewind();
+    let database = own.map(|last_applied| OwnDatabase { last_applied, can_rewind });
     let mut base = own.and_then(|own| snapshots.newest_up_to(own));
     if base.is_none() && (own.unwrap_or_default() == CommitIndex(0) || is_pruned) {
         base = snapshots.newest_with_state();
@@ -62,5 +64,7 @@ pub(super) fn resume(
     }
     let base = base.map_or(CommitIndex(0), |base| base.position().index);
     let epochs = (parameters, Rosters::read(records, first, genesis, &committee)?);
-    Ok((replica, ExecutionLog::recover(snapshots, base, committee, epochs, policies, records)?))
+    let log =
+        ExecutionLog::recover(snapshots, (base, database), committee, epochs, policies, records)?;
+    Ok((replica, log))
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 use hammerhead_actors::config::{FileError, read_committee};
+use hammerhead_net::api::Data;
 use hammerhead_protocol::{CommitIndex, Epoch, ProofError, Receipt, TransactionId, text};
 use serde::Serialize;
 
@@ -35,6 +36,8 @@ struct Proved {
     id: TransactionId,
     commit: CommitIndex,
     epoch: Epoch,
+    /// `None` if the receipt proves no result.
+    result: Option<Data>,
 }
 
 impl Args {
@@ -57,8 +60,15 @@ impl Args {
             anyhow!("the receipt proves nothing: {error}{doubt}")
         })?;
         let epoch = receipt.certified.checkpoint.epoch;
-        self.output.print(&Proved { id: receipt.id, commit: receipt.commit, epoch }, |proved| {
-            format!("Proved: {} executed in commit {}, in epoch {epoch}.", proved.id, proved.commit)
+        let result = receipt.result().cloned().map(Data);
+        let proved = Proved { id: receipt.id, commit: receipt.commit, epoch, result };
+        self.output.print(&proved, |Proved { id, commit, epoch, result }| {
+            // As JSON, a result cannot pass for further lines or steer the terminal.
+            let result = match result {
+                Some(result) => format!("It returned {}.", serde_json::json!(result)),
+                None => "The receipt does not prove what it returned.".into(),
+            };
+            format!("Proved: {id} executed in commit {commit}, in epoch {epoch}.\n{result}")
         })
     }
 }

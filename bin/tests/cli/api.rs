@@ -5,6 +5,7 @@ use std::fs;
 use futures::{StreamExt, TryStreamExt};
 use hammerhead_actors::Bytes;
 use hammerhead_net::ClientError;
+use hammerhead_net::api::Tag;
 use hammerhead_protocol::CommitIndex;
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -173,6 +174,31 @@ async fn an_application_s_words_and_bytes_reach_the_client_as_they_are() {
     assert!(reason.starts_with("transaction 1: "), "{reason}");
     client.execute(&transaction(3, put("later"))).await.unwrap();
     assert_eq!(client.query("all or none").await, Ok(None));
+}
+
+#[tokio::test]
+async fn the_stream_is_filtered_by_the_keys_that_kv_has_written() {
+    let network = Network::started("--validators 1 --app kv").await;
+    let (client, odd) = (network.client(0), "a=b&c ü");
+    // The delete's result repeats this value, so its commit is streamed in two parts.
+    let large = json!({"op": "put", "key": odd, "value": "v".repeat(600_000)});
+    let keep = json!({"op": "put", "key": "other", "value": ""});
+    let failed = json!({"op": "cas", "key": odd, "expected": "", "value": ""});
+    let delete = json!({"op": "delete", "key": odd});
+    let first = client.execute(&transaction(0, large.to_string())).await.unwrap();
+    let rest = [failed, keep.clone(), delete.clone(), keep, delete];
+    let rest = Vec::from_iter((1..).zip(rest).map(|(at, each)| transaction(at, each.to_string())));
+    let last = client.submit_batch(batch(rest.clone())).await.unwrap().executed().await.unwrap();
+
+    let stream = client.subscribe_tagged(CommitIndex(1), &[("key", odd)]).await.unwrap();
+    let commits: Vec<_> = stream.take(last.commit.0 as usize).try_collect().await.unwrap();
+    let shown = Vec::from_iter(commits.into_iter().flat_map(|commit| commit.transactions));
+    assert!(shown.iter().map(|each| each.id).eq([first.id, rest[2].id(), rest[4].id()]));
+    assert!(shown.iter().all(|each| each.tags == [Tag::new("key", odd)]));
+
+    let route = |query: &str| network.get(0, &format!("/v1/commits/stream?{query}"));
+    assert_refused(route("tag=key"), 400, "give KEY=VALUE").await;
+    assert_refused(route(&["tag=a=b"; 17].join("&")), 400, "more than 16 times").await;
 }
 
 #[tokio::test]

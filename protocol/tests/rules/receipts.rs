@@ -1,8 +1,9 @@
 //! Receipts and handovers under real BLS.
 
+use bytes::Bytes;
 use hammerhead_protocol::crypto::{Bls, Scheme, Signer};
 use hammerhead_protocol::*;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::*;
 
@@ -94,6 +95,57 @@ fn a_receipt_holds_across_changes_of_committee_and_no_field_can_be_altered() {
             serde_json::from_value::<Receipt>(json.clone()).map(|each| each.verify(&genesis));
         assert!(!matches!(verdict, Ok(Ok(()))), "{json}");
     }
+}
+
+/// A receipt for the second of three transactions, which returned `result`, signed by `committee`.
+fn receipt_with(result: Option<Bytes>, committee: &Committee) -> Receipt {
+    let (executed, commit) = (ids(3), CommitIndex(1));
+    let mut tree = CommitTree::proving(commit, executed[1]);
+    for (id, result) in executed.into_iter().zip([Some("paid".into()), result, None]) {
+        tree.push_with_result(id, result.as_ref());
+    }
+    let covered = [tree.clone().root().unwrap()];
+    let certified = certify(checkpoint(Epoch(0), &covered), committee, set(0..3));
+    Receipt::from_tree(tree, (certified, &covered), Vec::new()).unwrap()
+}
+
+#[test]
+fn a_result_can_be_neither_altered_nor_removed() {
+    let genesis = committee(&[1; 4], |parameters| parameters.protocol = ProtocolVersion::V2);
+    let results = [Some(&b"overdraft"[..]), Some(b"paid"), Some(b""), Some(b"\xff\0"), None];
+    let written =
+        [json!("overdraft"), json!("paid"), json!(""), json!({"hex": "ff00"}), json!(null)];
+    let read = |json: Value| serde_json::from_value::<Receipt>(json).unwrap();
+    for (result, own) in results.map(|each| each.map(Bytes::from_static)).into_iter().zip(&written)
+    {
+        let mut json = serde_json::to_value(receipt_with(result.clone(), &genesis)).unwrap();
+        assert_eq!((&json["result"], read(json.clone()).result()), (own, result.as_ref()));
+        for claimed in &written {
+            json["result"] = claimed.clone();
+            let expected = if claimed == own { Ok(()) } else { Err(ProofError::Result) };
+            assert_eq!(read(json.clone()).verify(&genesis), expected);
+        }
+        json.as_object_mut().unwrap().remove("result");
+        assert_eq!(read(json.clone()).verify(&genesis), Err(ProofError::Form(Epoch(0))));
+        json["version"] = 1.into();
+        assert_eq!(read(json).verify(&genesis), Err(ProofError::Path));
+    }
+}
+
+#[test]
+fn a_receipt_has_the_form_of_the_protocol_that_signed_it() {
+    let unfit = Err(ProofError::Form(Epoch(0)));
+    assert_eq!(receipt_with(Some("paid".into()), &genesis()).verify(&genesis()), unfit);
+    let mut json = serde_json::to_value(receipt(&[], 1, 2)).unwrap();
+    assert_eq!(json.get("result"), None);
+    json["result"] = "paid".into();
+    assert_eq!(serde_json::from_value::<Receipt>(json).unwrap().verify(&genesis()), unfit);
+
+    // Under protocol 2 a leaf is no id, though its path is sound.
+    let second = committee(&[1; 4], |parameters| parameters.protocol = ProtocolVersion::V2);
+    let mut bare = receipt(&[], 1, 2);
+    bare.certified = certify(bare.certified.checkpoint, &second, set(0..3));
+    assert_eq!(bare.verify(&second), unfit);
 }
 
 #[test]

@@ -14,6 +14,7 @@ use hammerhead_protocol::{
 use tokio::time::Instant;
 
 use super::harm::Harm;
+use super::receipts::Coverage;
 use crate::fault::Kind;
 use crate::scenario::Check;
 use crate::{History, Scenario, StandingChange, Violation};
@@ -77,6 +78,7 @@ pub(crate) struct Auditor {
     pub(super) awaited: HashMap<u128, (ValidatorId, bool), FixedState>,
     /// Measured ones of those that have executed.
     pub(super) rescued: u64,
+    pub(super) coverage: Coverage,
     custom: Vec<(String, Check)>,
     /// Only a simulation has one.
     pub(super) harm: Option<Harm>,
@@ -113,6 +115,7 @@ impl Auditor {
             executed_count: 0,
             awaited: HashMap::default(),
             rescued: 0,
+            coverage: Coverage::default(),
             custom: scenario
                 .hooks
                 .invariants
@@ -162,6 +165,9 @@ impl Auditor {
 
     pub(super) fn event(&mut self, by: ValidatorId, event: &Event) {
         self.harm.iter_mut().for_each(|harm| harm.event(by, event));
+        if let Some(detail) = self.coverage.event(event) {
+            self.violate("receipts-for-all", detail);
+        }
         match event {
             Event::Committed(commit) => self.committed(by, commit),
             Event::Executed(executed) => self.executed(by, executed),

@@ -157,6 +157,10 @@ impl<A: Application> Application for Inspected<A> {
         self.application.rewind(commit);
     }
 
+    fn can_rewind(&self) -> bool {
+        self.application.can_rewind()
+    }
+
     fn settle(&mut self, commit: CommitIndex) {
         self.application.settle(commit);
     }

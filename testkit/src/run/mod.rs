@@ -9,6 +9,7 @@ mod inspect;
 mod memory;
 mod operator;
 mod paths;
+mod receipts;
 mod utilization;
 mod witness;
 

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use hammerhead_actors::actix::{Actor, Context, Handler};
-use hammerhead_actors::messages::{Committed, Executed, Outgoing, PeerMessage, Scheduled};
+use hammerhead_actors::messages::{Committed, Executed, Outgoing, PeerMessage, Scheduled, Sealed};
 use hammerhead_actors::{Component, Event, NodeBuilder};
-use hammerhead_protocol::{Epoch, ValidatorId};
+use hammerhead_protocol::{Epoch, Rules, ValidatorId};
 use parking_lot::Mutex;
 
 use super::audit::Auditor;
@@ -13,6 +13,7 @@ use super::audit::Auditor;
 struct Witness {
     me: ValidatorId,
     epoch: Epoch,
+    rules: Rules,
     auditor: Arc<Mutex<Auditor>>,
 }
 
@@ -24,10 +25,11 @@ pub(super) fn attach(
     let witness = Component::new(move |node| Witness {
         me,
         epoch: node.committee().epoch(),
+        rules: node.committee().rules(),
         auditor: auditor.clone(),
     });
     let witness = witness.handles::<Event>().handles::<Committed>().handles::<Executed>();
-    node.attach(witness.handles::<Scheduled>().handles::<Outgoing>())
+    node.attach(witness.handles::<Scheduled>().handles::<Sealed>().handles::<Outgoing>())
 }
 
 impl Actor for Witness {
@@ -63,6 +65,16 @@ impl Handler<Scheduled> for Witness {
 
     fn handle(&mut self, Scheduled(schedule): Scheduled, _: &mut Context<Self>) {
         self.auditor.lock().scheduled(self.me, self.epoch, &schedule);
+    }
+}
+
+impl Handler<Sealed> for Witness {
+    type Result = ();
+
+    fn handle(&mut self, Sealed(checkpoint): Sealed, _: &mut Context<Self>) {
+        if self.rules.certifies_every_checkpoint() {
+            self.auditor.lock().coverage.sealed(checkpoint);
+        }
     }
 }
 

@@ -33,6 +33,14 @@ fn a_batch_keeps_only_so_much_of_its_results_and_all_its_transactions_execute() 
         let commit = cluster.node(0).subscribe(outcomes[0].commit).next().await.unwrap().unwrap();
         let stored = commit.transactions.iter().map(|each| (each.id, &each.result));
         assert!(stored.eq(outcomes.iter().map(|each| (each.id, &each.result))));
+
+        // A result that was dropped is proved to be missing, not to be empty.
+        for outcome in &outcomes[63..=64] {
+            let receipt = cluster.node(0).wait_for_receipt(outcome.id, outcome.commit).await;
+            let receipt = receipt.unwrap().unwrap();
+            assert_eq!(receipt.verify(&cluster.node(0).committee()), Ok(()));
+            assert_eq!(receipt.result(), outcome.result.as_ref());
+        }
     });
 }
 

@@ -26,8 +26,7 @@ fn archive() -> Tuning {
 }
 
 pub(crate) async fn assert_proves(node: &Node, outcome: &Outcome, genesis: &Committee) -> Epoch {
-    node.wait_for(|status| status.certified_index >= outcome.commit).await.unwrap();
-    let receipt = node.receipt(outcome.id, outcome.commit).await.unwrap().unwrap();
+    let receipt = node.wait_for_receipt(outcome.id, outcome.commit).await.unwrap().unwrap();
     assert_eq!(
         (receipt.verify(genesis), receipt.id, receipt.commit),
         (Ok(()), outcome.id, outcome.commit)
@@ -247,6 +246,18 @@ fn snapshots_that_differ_do_not_keep_an_epoch_from_ending() {
         double_the_first_stake(cluster.nodes()).await;
         let outcome = cluster.node(0).submit("after").await.unwrap();
         assert_eq!(assert_proves(cluster.node(0), &outcome, &genesis).await, Epoch(1));
+    });
+}
+
+#[test]
+fn snapshots_that_differ_cost_no_transaction_its_receipt() {
+    run(async {
+        // Every checkpoint has a snapshot.
+        let cluster = validators(2).parameters(|parameters| parameters.snapshot_bytes = 1);
+        let cluster = cluster.each_node(|number, node| node.application(Erratic(number)));
+        let cluster = cluster.start().await.unwrap();
+        let outcome = cluster.node(0).submit("").await.unwrap();
+        assert_proves(cluster.node(0), &outcome, &cluster.node(0).committee()).await;
     });
 }
 

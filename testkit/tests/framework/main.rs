@@ -14,6 +14,7 @@ mod fresh_reads;
 mod growth;
 mod lifecycle;
 mod policies;
+mod receipts;
 mod register;
 mod restarts;
 mod roles;

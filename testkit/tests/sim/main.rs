@@ -21,6 +21,7 @@ mod own_code;
 mod planted;
 mod presets;
 mod pressure;
+mod receipts;
 mod restarts;
 mod slow_links;
 mod snapshots;

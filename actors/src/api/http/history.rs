@@ -11,7 +11,7 @@ use super::parameters::parameters;
 use super::standing::after_replay;
 use super::{Called, Shared, commit_stream};
 use crate::apps::tags::TagFilter;
-use crate::node::CommitCursor;
+use crate::node::{CommitCursor, Proof};
 use crate::{CommitRecord, Pruned};
 
 const DEFAULT_COMMITS: u64 = 100;
@@ -38,12 +38,18 @@ pub(super) async fn receipt(api: Shared, caller: Called, request: HttpRequest) -
         Some(index) => CommitIndex(index),
         None => commit_of(&api, id).await?,
     };
-    let uncovered =
-        format!("no signed checkpoint here covers that transaction in commit {commit} yet");
     let place = api.receipts.try_take(&caller, 1);
     let _place = place.ok_or_else(|| ApiError::too_many("receipts are being made"))?;
-    let receipt = api.node_for(&caller).receipt(id, commit).await?;
-    api.json(&caller, &receipt.ok_or_else(|| ApiError::not_found(uncovered))?)
+    match api.node_for(&caller).prove(id, commit).await? {
+        Proof::Given(receipt) => api.json(&caller, &receipt),
+        Proof::NotYet => Err(ApiError::not_found(format!(
+            "no signed checkpoint here covers that transaction in commit {commit} yet"
+        ))),
+        Proof::Never => Err(ApiError::not_found(format!(
+            "the signed checkpoint does not cover that transaction in commit {commit} as this node \
+             has recorded it; check the commit, or ask a validator"
+        ))),
+    }
 }
 
 pub(super) async fn commits(api: Shared, caller: Called, request: HttpRequest) -> Answer {

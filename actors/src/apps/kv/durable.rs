@@ -114,6 +114,10 @@ impl Application for DurableKeyValue {
         self.head = or_stop(self.database.rewind(commit));
     }
 
+    fn can_rewind(&self) -> bool {
+        true
+    }
+
     fn settle(&mut self, commit: CommitIndex) {
         or_stop(self.database.settle(commit));
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hammerhead_protocol::crypto::{Claim, Scheme, Signature};
 use hammerhead_protocol::{
-    CertifiedCheckpoint, Checkpoint, Committee, Stakes, ValidatorId, ValidatorSet,
+    CertifiedCheckpoint, Checkpoint, Committee, Rules, Stakes, ValidatorId, ValidatorSet,
 };
 use tokio::time::Instant;
 
@@ -16,6 +16,7 @@ type Votes = BTreeMap<ValidatorId, Signature>;
 
 pub(super) struct Draft {
     pub(super) checkpoint: Checkpoint,
+    pub(super) opened: Instant,
     pub(super) signing: bool,
     pub(super) verifying: bool,
     votes: Votes,
@@ -30,6 +31,7 @@ impl Draft {
     pub(super) fn new(checkpoint: Checkpoint, behind: bool, now: Instant) -> Self {
         Self {
             checkpoint,
+            opened: now,
             signing: false,
             verifying: false,
             votes: Votes::new(),
@@ -40,17 +42,28 @@ impl Draft {
 
     pub(super) fn count(&mut self, voter: ValidatorId, signed: &Checkpoint, signature: Signature) {
         if *signed == self.checkpoint {
-            self.votes.insert(voter, signature);
+            // A voter that comes late may have missed the others' votes, so they go out again now.
+            let (is_new, now) = (self.votes.insert(voter, signature).is_none(), Instant::now());
+            if is_new && now >= self.opened + FIRST_PAUSE {
+                self.reminder.0 = now;
+            }
+            self.dissenters = self.dissenters - voter.into();
         } else {
             self.dissenters.insert(voter);
         }
     }
 
-    /// For a draft that others dissent from. Snapshots that differ must not keep an epoch from
-    /// ending, so its last checkpoint is then signed again without one.
-    pub(super) fn concede(&mut self) {
-        if self.checkpoint.next.is_some() && self.checkpoint.snapshot.take().is_some() {
-            (self.signing, self.votes) = (false, Votes::new());
+    /// Whether so many have signed something else that it cannot get a quorum.
+    pub(super) fn is_outvoted(&self, stakes: &Stakes) -> bool {
+        stakes.sum(&self.dissenters) > stakes.faulty()
+    }
+
+    /// For a draft that is outvoted. Snapshots that differ must not keep an epoch from ending, nor
+    /// transactions from their receipts, so it is then signed again without one.
+    pub(super) fn concede(&mut self, rules: Rules) {
+        let is_needed = self.checkpoint.next.is_some() || rules.certifies_every_checkpoint();
+        if is_needed && self.checkpoint.snapshot.take().is_some() {
+            (self.signing, self.votes, self.dissenters) = Default::default();
         }
     }
 
@@ -69,11 +82,11 @@ impl Draft {
         ready.then(|| Quorum { checkpoint: self.checkpoint.clone(), votes: self.votes.clone() })
     }
 
-    /// Whether to ask around now. Execution waits for an epoch's last checkpoint, so that one is
-    /// asked for without backing off.
-    pub(super) fn is_due(&mut self, now: Instant) -> bool {
+    /// Whether to ask around now. What `is_urgent` is asked for without backing off.
+    pub(super) fn is_due(&mut self, now: Instant, is_urgent: bool) -> bool {
+        let longest = if is_urgent { FIRST_PAUSE } else { MAX_PAUSE };
+        self.reminder.0 = self.reminder.0.min(now + longest);
         let (at, pause) = self.reminder;
-        let longest = if self.checkpoint.next.is_some() { FIRST_PAUSE } else { MAX_PAUSE };
         if at <= now {
             self.reminder = (now + pause, (pause * 2).min(longest));
         }

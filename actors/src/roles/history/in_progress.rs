@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hammerhead_protocol::{Commit, CommitTree, StateDigest, TransactionId};
+use hammerhead_protocol::{Commit, CommitRoot, CommitTree, Rules, StateDigest, TransactionId};
 
 use crate::apps::allowance::Allowance;
 use crate::journal::executions::PageWriter;
@@ -15,6 +15,7 @@ const MAX_LISTED: usize = 1 << 20;
 /// Clients are answered once their commit is on record, unless their outcomes come to this much.
 const MAX_HELD_BYTES: usize = 32 << 20;
 /// A commit stores this much of large results, and some more for each byte of its batches.
+/// Checkpoints cover the results as they are stored, so these figures are part of the protocol.
 const STORED_RESULTS: Allowance = Allowance::of(32 << 20);
 const STORED_PER_BATCH_BYTE: usize = 4;
 /// About what the store holds for a transaction beside its payload and its result.
@@ -29,10 +30,13 @@ pub(super) struct Output {
 
 pub(super) struct InProgress {
     pub(super) commit: Arc<Commit>,
-    pub(super) tree: CommitTree,
+    covers_results: bool,
+    tree: CommitTree,
+    /// Its root from before a restart, if the application does not execute it again.
+    recovered: Option<CommitRoot>,
     /// About how much the record of its transactions takes up.
     pub(super) stored_bytes: u64,
-    /// `None` if the commit was recorded before a restart.
+    /// `None` once its transactions are on record.
     page: Option<PageWriter>,
     allowance: Allowance,
     listed: Vec<TransactionId>,
@@ -42,10 +46,17 @@ pub(super) struct InProgress {
 }
 
 impl InProgress {
-    pub(super) fn new(commit: Arc<Commit>, is_recorded: bool) -> Self {
+    pub(super) fn new(
+        commit: Arc<Commit>,
+        rules: Rules,
+        is_recorded: bool,
+        recovered: Option<CommitRoot>,
+    ) -> Self {
         Self {
+            covers_results: rules.covers_results(),
+            recovered: recovered.filter(|_| rules.covers_results()),
             tree: CommitTree::new(commit.index),
-            page: (!is_recorded).then(|| PageWriter::new(commit.index)),
+            page: (!is_recorded && recovered.is_none()).then(|| PageWriter::new(commit.index)),
             commit,
             stored_bytes: 0,
             allowance: STORED_RESULTS,
@@ -82,16 +93,30 @@ impl InProgress {
 
     fn add(&mut self, Outcome { id, result, .. }: &Outcome, tags: &Tags) {
         let size = result.as_ref().map_or(0, |result| result.len());
-        let fits = self.allowance.admits(size);
+        let kept = result.as_ref().filter(|_| self.allowance.admits(size));
         if let Some(page) = &mut self.page {
-            page.push(*id, result.as_deref().filter(|_| fits), tags);
+            page.push(*id, kept.map(|result| &**result), tags);
         }
-        self.stored_bytes += (TRANSACTION_BYTES + if fits { size } else { 0 }) as u64;
+        self.stored_bytes += (TRANSACTION_BYTES + kept.map_or(0, |_| size)) as u64;
         self.stored_bytes += tags.stored_bytes() as u64;
         self.held_bytes += size;
-        self.tree.push(*id);
+        if self.covers_results {
+            self.tree.push_with_result(*id, kept)
+        } else {
+            self.tree.push(*id)
+        }
         self.listed.extend((self.listed.len() < MAX_LISTED).then_some(*id));
         self.count += 1;
+    }
+
+    /// The last page of its record, unless that has been taken. No transaction may follow.
+    pub(super) fn take_last_page(&mut self) -> Option<Change> {
+        self.page.take().and_then(PageWriter::finish)
+    }
+
+    /// What a checkpoint covers of it.
+    pub(super) fn root(&self) -> Option<CommitRoot> {
+        self.recovered.or_else(|| self.tree.clone().root())
     }
 
     /// The rest of the output, and the news that the commit has left the application in `state`.
@@ -100,7 +125,7 @@ impl InProgress {
         commit: CommitInfo,
         state: Option<StateDigest>,
     ) -> (Output, Executed) {
-        let changes = self.page.take().and_then(PageWriter::finish).into_iter().collect();
+        let changes = self.take_last_page().into_iter().collect();
         let count = self.count;
         let transactions = std::mem::take(&mut self.listed).into();
         let output = Output { changes, batches: std::mem::take(&mut self.held) };

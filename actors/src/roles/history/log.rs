@@ -16,6 +16,7 @@ use super::retention::Reach;
 use super::snapshots::KeptSnapshots;
 use super::stored_size::{LABELLED_BYTES, StoredSize};
 use super::unsealed::Unsealed;
+use super::write_ahead::{OwnDatabase, WriteAhead};
 use crate::journal::checkpoints::{self, Mark};
 use crate::journal::{ParameterHistory, Records, Rosters, changes, garbage};
 use crate::messages::execution::{AfterCommit, Charges};
@@ -63,6 +64,7 @@ pub(crate) struct ExecutionLog {
     last_applied: Option<CommitIndex>,
     pub(super) history_bytes: u64,
     pub(super) stored_size: StoredSize,
+    write_ahead: WriteAhead,
     current: Option<InProgress>,
 }
 
@@ -70,7 +72,7 @@ impl ExecutionLog {
     /// Goes on from the kept snapshot at commit `base`, or from the start if that is 0.
     pub(crate) fn recover(
         snapshots: KeptSnapshots,
-        base: CommitIndex,
+        (base, database): (CommitIndex, Option<OwnDatabase>),
         committee: Arc<Committee>,
         (parameters, rosters): (ParameterHistory, Rosters),
         policies: Policies,
@@ -100,6 +102,7 @@ impl ExecutionLog {
             last_applied: None,
             history_bytes: mark.map_or(0, |(mark, _)| mark.bytes),
             stored_size: StoredSize::default(),
+            write_ahead: WriteAhead::recover(database, applied.index, records)?,
             current: None,
         })
     }
@@ -167,7 +170,9 @@ impl ExecutionLog {
             self.batches.begin(occasion);
         }
         let is_recorded = commit.index <= self.recorded;
-        self.current = Some(InProgress::new(commit, is_recorded));
+        let rules = self.parameters.of(commit.epoch).rules();
+        let recovered = self.write_ahead.take_root(commit.index);
+        self.current = Some(InProgress::new(commit, rules, is_recorded, recovered));
         Ok(())
     }
 
@@ -209,6 +214,21 @@ impl ExecutionLog {
         true
     }
 
+    /// Whether the current commit must be [written ahead](super::write_ahead) before it ends.
+    pub(super) fn must_write_ahead(&self) -> bool {
+        self.current.as_ref().is_some_and(|InProgress { commit, .. }| {
+            self.parameters.of(commit.epoch).rules().covers_results()
+                && commit.index > self.recorded
+                && self.write_ahead.must_sync(commit.index, !self.admitted.is_empty())
+        })
+    }
+
+    /// What is to be synced for that, once all of the commit's transactions have executed.
+    pub(super) fn write_ahead(&mut self) -> Option<Change> {
+        self.write_ahead.note_sync();
+        self.current.as_mut()?.take_last_page()
+    }
+
     /// Takes the Executor's answer for one part. Gives what of it cannot wait, and the whole commit
     /// after its last part.
     pub(super) fn note(&mut self, part: Applied) -> (Output, Option<Result<Finished, NodeError>>) {
@@ -220,7 +240,7 @@ impl ExecutionLog {
     fn end(&mut self, after: AfterCommit) -> Option<Result<Finished, NodeError>> {
         let (info, mut current) = (self.current()?, self.current.take()?);
         let (Output { mut changes, batches }, executed) = current.finish(info, after.state);
-        let commit = current.commit;
+        let (root, commit) = (current.root(), current.commit);
         self.applied = commit.position();
         self.history_bytes += self.stored_size.of(&commit) + current.stored_bytes;
         if self.parameters.of(commit.epoch).rules().labels_batches() {
@@ -236,7 +256,7 @@ impl ExecutionLog {
             Err(error) => return Some(Err(error)),
         };
         self.last_applied = after.last_applied;
-        let executed_here = (self.named_bytes, current.tree.root());
+        let executed_here = (self.named_bytes, root);
         let due = self.cadence.as_mut().and_then(|each| each.record(&commit, executed_here, next));
         if let Err(error) = self.recall_snapshot() {
             return Some(Err(error.into()));
@@ -285,6 +305,7 @@ impl ExecutionLog {
         let head =
             Mark { epoch: checkpoint.epoch, position: self.applied, bytes: self.history_bytes };
         finished.changes.push(checkpoints::mark(head, &due.covered));
+        self.write_ahead.note_checkpoint();
         finished.changes.extend(self.unsealed.push(checkpoint, due.snapshot));
         Some(Reach { head, limit: self.snapshots.needs_history_after(self.last_applied) })
     }

@@ -14,6 +14,7 @@ mod snapshot_writer;
 mod snapshots;
 mod stored_size;
 mod unsealed;
+mod write_ahead;
 
 use std::sync::Arc;
 
@@ -28,6 +29,7 @@ use self::log::Finished;
 use self::retention::Reach;
 use self::snapshot_writer::SnapshotWriter;
 pub(crate) use self::snapshots::KeptSnapshots;
+pub(crate) use self::write_ahead::OwnDatabase;
 use crate::base::carry_over::Borrowed;
 use crate::journal::checkpoints::Mark;
 use crate::journal::garbage;
@@ -70,6 +72,12 @@ enum Awaited {
     Nothing,
 }
 
+/// The end of a commit that is held back from the Executor, to be [written ahead](write_ahead).
+enum HeldEnd {
+    Unsynced,
+    Syncing,
+}
+
 pub(crate) struct History {
     node: NodeContext,
     log: Borrowed<ExecutionLog>,
@@ -78,6 +86,7 @@ pub(crate) struct History {
     writer: Option<SnapshotWriter>,
     /// No restart will ask for this commit or an earlier one to be taken back.
     settled: CommitIndex,
+    held_end: Option<HeldEnd>,
     /// These wait for the Executor's answer, so that it and the log end at the same commit.
     transitions: Vec<Succeed>,
     /// History starts after this.
@@ -98,6 +107,7 @@ impl History {
             awaited: None,
             writer: None,
             settled: CommitIndex(0),
+            held_end: None,
             transitions: Vec::new(),
             start: node.recovered().pruned,
             cutting: false,
@@ -137,7 +147,28 @@ impl History {
         if self.log.has_ended() || self.node.is_retiring() || self.node.halt().is_stopping() {
             return false;
         }
-        let Some(part) = self.next_part(context) else { return false };
+        let part = match self.held_end.take() {
+            None => self.next_part(context),
+            Some(HeldEnd::Unsynced) => {
+                let address = context.address();
+                self.node.journal().sync(self.log.write_ahead(), move || address.do_send(Written));
+                (self.awaited, self.held_end) = (Some(Awaited::Written), Some(HeldEnd::Syncing));
+                return true;
+            }
+            Some(HeldEnd::Syncing) => {
+                let (batches, settled, charges) = (Vec::new(), self.settled, self.log.no_charges());
+                let end = |commit| Execute {
+                    commit,
+                    batches,
+                    begins: false,
+                    ends: true,
+                    settled,
+                    charges,
+                };
+                self.log.current().map(end)
+            }
+        };
+        let Some(part) = part else { return false };
         self.awaited = Some(Awaited::Applied);
         self.node.send(part);
         true
@@ -170,6 +201,9 @@ impl History {
             self.read_ahead(context);
         }
         let commit = self.log.current().filter(|_| begins || ends || !batches.is_empty())?;
+        if ends && self.log.must_write_ahead() {
+            (ends, self.held_end) = (false, Some(HeldEnd::Unsynced));
+        }
         Some(Execute { commit, batches, begins, ends, settled: self.settled, charges })
     }
 
