@@ -74,6 +74,9 @@ pub struct Topology {
     pub distant: Vec<Identity>,
     /// Whether it keeps out the members of earlier and later committees, too.
     pub is_private: bool,
+    /// Those of the contacts' addresses that rest on nothing but a contact's own word. A transport
+    /// should not let them lead it to hosts that neither the operator nor the committee has named.
+    pub advertised: Vec<Contact>,
 }
 
 impl Topology {

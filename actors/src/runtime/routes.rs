@@ -27,6 +27,11 @@ impl NodeContext {
             && !self.recovered().former.contains(peer)
     }
 
+    /// Whether `peer` has no stake and is reached through relays, so that anybody may have invented it.
+    pub(crate) fn is_stranger(&self, peer: &Identity) -> bool {
+        self.0.core.transport.is_stranger(peer)
+    }
+
     /// How this node reaches each validator, by number.
     pub(crate) fn routes(&self) -> Arc<[Route]> {
         let mut routes = self.0.core.transport.routes();

@@ -110,7 +110,8 @@ impl Running {
         if topology.contacts().any(|contact| contact.identity == self.local.identity) {
             return Err(TransportError("a node cannot be its own contact".into()));
         }
-        let wanted = topology.contacts().map(Target::new).collect::<Result<_, _>>()?;
+        let target = |contact| Target::new(contact, &topology.advertised);
+        let wanted = topology.contacts().map(target).collect::<Result<_, _>>()?;
         self.links().set_topology(topology);
         if let Some(targets) = &*self.targets.lock() {
             targets.send_replace(wanted);

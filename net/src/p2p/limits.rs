@@ -57,6 +57,8 @@ pub(super) const MAX_SILENT_INTERVALS: u32 = 10;
 pub(super) const MIN_REDIAL_PAUSE: Duration = Duration::from_millis(50);
 /// The longest pause between rounds of dials.
 pub(super) const MAX_REDIAL_PAUSE: Duration = Duration::from_secs(1);
+/// The longest pause between dials of an advertised address, where a stranger's service may be.
+pub(super) const MAX_ADVERTISED_PAUSE: Duration = Duration::from_secs(60);
 /// How long the first address, and then each dial, is tried alone.
 pub(super) const DIAL_HEAD_START: Duration = Duration::from_secs(1);
 

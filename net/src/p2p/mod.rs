@@ -20,6 +20,7 @@ mod outbox;
 mod peer;
 mod public;
 mod resolver;
+mod scope;
 mod security;
 mod session;
 mod sockets;

@@ -1,60 +1,34 @@
-//! The way to one distant peer: which route is in use, whether it works, and what to try next.
+//! The way to one distant peer: which route is in use, whether it works, and when to leave it.
 //!
-//! The map only says which links exist, and a relay may still drop what it is given. So the
-//! sender probes its route, and the recipient answers along the same route with the number of
-//! frames that it has received. Both are signed, so no relay can hide a loss.
-//!
-//! A failure does not show which relay is at fault. The sender therefore avoids one of the route's
-//! relays, chosen at random, and starts afresh when there is nobody left whom it can avoid. A
-//! route of honest relays never fails, so the search ends there if one exists. What it has learnt
-//! holds for this peer only, since the peer itself may be the one that lies.
+//! The map only says which links exist, and a relay may still drop or delay what it is given. So
+//! the route is measured (`gauge.rs`), and if it gives cause for doubt a better one is looked for
+//! (`search.rs`). It stays in use until another has *proved* better. A timeout alone could not tell
+//! a faulty relay from a full link, and moving to a longer route would only fill more links.
 //!
 //! A route that vanishes from the map has failed too, and after a failure the sender does not move
 //! to a shorter route for a while. Otherwise a relay could drop frames, withdraw its link just
 //! before that shows, and win the traffic back by announcing it again.
 
-use std::collections::{BTreeSet, VecDeque};
-
 use super::frame::{Incarnation, LANES, Label, PerLane, Receipt};
+use super::gauge::Gauge;
 use super::limits::{
-    BULK_SLOWNESS, CIRCUIT_SILENCE, EAGER_PROBE_INTERVAL, FIRST_GRUDGE, MAX_GRUDGE, MAX_PATIENCE,
-    MIN_PATIENCE, PROBE_INTERVAL, TOLERATED_LOSSES, Ticks,
+    BULK_SLOWNESS, CALL_SILENCE, CIRCUIT_SILENCE, FIRST_GRUDGE, GUEST_SLOWNESS, MAX_GRUDGE,
+    MAX_RETRY_INTERVAL, MAX_SCOUT_INTERVAL, PATIENCE, ROUND_TRIPS_OF_SILENCE, SCOUT_INTERVAL,
+    SCOUTS_PER_SLOWDOWN, SLOW_ROUTE_LEISURE, Ticks,
 };
 use super::map::{Map, Path};
 use super::neighbour::has_passed;
+use super::search::{Errand, Scout, Search};
 use crate::Lane;
 
-const MAX_UNANSWERED_PROBES: usize = 64;
-
-struct Probe {
-    number: u64,
-    at: Ticks,
-    frames_sent: u64,
-}
-
-/// The check on one lane. Each has its own, since frames keep their order only within a lane: a
-/// probe that overtook a queue of batches would find them missing.
-#[derive(Default)]
-struct Tally {
-    frames_sent: u64,
-    probed_at: Option<Ticks>,
-    unanswered: VecDeque<Probe>,
-    /// Frames sent less frames received, by the last two receipts on this route.
-    shortfalls: [Option<i64>; 2],
-    /// The least shortfall that this route has had. Earlier routes may have lost frames too.
-    baseline: Option<i64>,
-}
-
-impl Tally {
-    fn forget_losses(&mut self) {
-        (self.shortfalls, self.baseline) = Default::default();
-    }
-
-    /// Two receipts have to agree, in case that a transport has reordered frames after all.
-    fn loses_frames(&self) -> bool {
-        let lasting = self.shortfalls[0].min(self.shortfalls[1]).zip(self.baseline);
-        lasting.is_some_and(|(now, then)| now.saturating_sub(then) >= TOLERATED_LOSSES)
-    }
+/// What is wrong with a lane of the route.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Doubt {
+    Lossy,
+    /// An answer is overdue, by what the route usually takes.
+    Silent,
+    /// It answers, but so slowly that another route may well be quicker.
+    Slow,
 }
 
 fn slowness(lane: Lane) -> Ticks {
@@ -63,136 +37,232 @@ fn slowness(lane: Lane) -> Ticks {
 
 #[derive(Default)]
 pub(super) struct Circuit {
-    pub(super) route: Option<Path>,
+    route: Option<Path>,
+    /// When the route or the peer was last a new one.
+    renewed_at: Ticks,
     /// When the peer last asked to be linked to.
     pub(super) called_at: Option<Ticks>,
     /// Whether the peer counts as linked through relays.
     pub(super) is_open: bool,
-    tallies: PerLane<Tally>,
-    answered_at: Option<Ticks>,
+    /// Which of the plan's trees takes broadcasts to it.
+    pub(super) tree: Option<usize>,
+    gauges: PerLane<Gauge>,
+    /// The start of the peer that answered last, if one has.
     peer: Option<Incarnation>,
-    avoided: BTreeSet<Label>,
-    /// Whether a route has failed lately.
-    is_wary: bool,
-    /// When the last route was given up. Earlier probes say nothing about the present one.
-    failed_at: Ticks,
-    /// What is added to the least patience, where all routes have proved slow.
-    extra_patience: Ticks,
-    /// What is added to the first grudge, where relays have been forgiven before.
+    /// When the first probe left since the last answer, on whatever route.
+    asked_at: Option<Ticks>,
+
+    search: Search,
+    /// The scouts since the route was last beyond doubt, and when the last of them left.
+    attempts: u64,
+    scouted_at: Option<Ticks>,
+    /// Whether the present route's losses have been traced.
+    is_traced: bool,
+    /// After a failure, since when shorter routes are passed over.
+    wary_since: Option<Ticks>,
+    /// What is added to the first grudge, where shorter routes have been tried again before.
     extra_grudge: Ticks,
 }
 
 impl Circuit {
-    pub(super) fn avoided(&self) -> &BTreeSet<Label> {
-        &self.avoided
+    pub(super) fn route(&self) -> Option<&[Label]> {
+        self.route.as_deref()
     }
 
-    pub(super) fn forget_avoided(&mut self) {
-        self.avoided.clear();
+    pub(super) fn gauge(&self, lane: Lane) -> &Gauge {
+        &self.gauges[lane]
     }
 
-    /// Whether to stay on the present route, however short another is.
-    pub(super) fn holds_route(&self) -> bool {
-        self.is_wary && self.route.is_some()
+    pub(super) fn renewed_at(&self) -> Ticks {
+        self.renewed_at
     }
 
-    pub(super) fn set_route(&mut self, route: Option<Path>) {
-        if route.is_none() {
-            (self.answered_at, self.extra_patience, self.is_wary) = (None, 0, false);
-            self.tallies.each_mut().for_each(|tally| tally.unanswered.clear());
+    /// Follows a change of the map, on which `shortest` now leads to `peer`.
+    pub(super) fn review(&mut self, map: &Map, peer: Label, shortest: Option<Path>, now: Ticks) {
+        let Some(shortest) = shortest else {
+            let Self { called_at, is_open, extra_grudge, .. } = *self;
+            *self = Self { called_at, is_open, extra_grudge, ..Self::default() };
+            return;
+        };
+        match self.route() {
+            Some(vanished) if !map.has_path(vanished) => {
+                let detour = self.search.best_route(map, peer, &[], 0).unwrap_or(shortest);
+                self.move_to(detour, now);
+                self.wary_since = Some(now);
+            }
+            Some(present) if self.wary_since.is_some() || present == shortest => {}
+            _ => self.move_to(shortest, now),
         }
-        self.route = route;
     }
 
-    /// Whether the peer has answered lately.
+    fn move_to(&mut self, route: Path, now: Ticks) {
+        (self.route, self.renewed_at, self.is_traced) = (Some(route), now, false);
+        self.gauges.each_mut().for_each(Gauge::restart);
+    }
+
+    /// `least`, or longer on a route that is known to be slow.
+    fn patience(&self, lane: Lane, least: Ticks) -> Ticks {
+        least.max(ROUND_TRIPS_OF_SILENCE * self.gauges[lane].round_trip())
+    }
+
+    /// Whether the peer answers.
     pub(super) fn works(&self, now: Ticks) -> bool {
-        !has_passed(CIRCUIT_SILENCE, self.answered_at, now)
+        let patience = self.patience(Lane::Urgent, CIRCUIT_SILENCE);
+        self.peer.is_some() && self.asked_at.is_none_or(|asked| now < asked + patience)
     }
 
-    pub(super) fn note_frame(&mut self, lane: Lane) {
-        self.tallies[lane].frames_sent += 1;
+    /// Whether the peer no longer asks to be linked to.
+    pub(super) fn has_hung_up(&self, now: Ticks) -> bool {
+        has_passed(self.patience(Lane::Urgent, CALL_SILENCE), self.called_at, now)
     }
 
-    pub(super) fn is_probe_due(&self, lane: Lane, now: Ticks) -> bool {
-        let is_eager = lane == Lane::Urgent && !self.works(now);
-        let interval =
-            if is_eager { EAGER_PROBE_INTERVAL } else { PROBE_INTERVAL * slowness(lane) };
-        has_passed(interval, self.tallies[lane].probed_at, now)
+    pub(super) fn note_frame(&mut self, lane: Lane, number: u64) {
+        self.gauges[lane].note_frame(number);
+    }
+
+    /// No round waits for a route unless both of its ends validate, and then both of them call.
+    pub(super) fn is_probe_due(&self, lane: Lane, to_validator: bool, now: Ticks) -> bool {
+        let leisure = if to_validator && self.called_at.is_some() { 1 } else { GUEST_SLOWNESS };
+        (lane == Lane::Urgent || self.works(now))
+            && self.gauges[lane].is_probe_due(leisure * slowness(lane), now)
     }
 
     pub(super) fn note_probe(&mut self, lane: Lane, number: u64, now: Ticks) {
-        let tally = &mut self.tallies[lane];
-        if tally.unanswered.len() >= MAX_UNANSWERED_PROBES {
-            tally.unanswered.pop_front();
+        self.gauges[lane].note_probe(number, now);
+        if lane == Lane::Urgent {
+            self.asked_at.get_or_insert(now);
         }
-        tally.unanswered.push_back(Probe { number, at: now, frames_sent: tally.frames_sent });
-        tally.probed_at = Some(now);
     }
 
     /// Takes the answer to a probe. Returns whether it shows that the peer has restarted.
     pub(super) fn note_receipt(&mut self, peer: Incarnation, receipt: Receipt, now: Ticks) -> bool {
-        let unanswered = &mut self.tallies[receipt.lane].unanswered;
-        let place = unanswered.iter().position(|probe| probe.number == receipt.probe);
-        let Some(probe) = place.and_then(|place| unanswered.drain(..=place).next_back()) else {
+        if !self.gauges[receipt.lane].note_receipt(receipt, now) {
             return false;
-        };
-        self.answered_at = Some(now);
+        }
+        self.asked_at = None;
         let has_restarted = self.peer.replace(peer).is_some_and(|former| former != peer);
         if has_restarted {
-            self.tallies.each_mut().for_each(Tally::forget_losses);
+            self.gauges.each_mut().for_each(Gauge::forget_losses);
+            self.renewed_at = now;
         }
-        if probe.at >= self.failed_at {
-            let tally = &mut self.tallies[receipt.lane];
-            let shortfall = probe.frames_sent.wrapping_sub(receipt.frames) as i64;
-            tally.shortfalls = [Some(shortfall), tally.shortfalls[0]];
-            tally.baseline = Some(tally.baseline.map_or(shortfall, |least| least.min(shortfall)));
-            if receipt.lane == Lane::Bulk {
-                self.extra_patience = self.extra_patience.min(2 * (now - probe.at));
-            }
+        if self.worst_doubt(now).is_none() && self.wary_since.is_none_or(|at| at + PATIENCE < now) {
+            self.attempts = 0;
         }
         has_restarted
     }
 
-    /// Whether the route has stopped answering, or loses frames.
-    pub(super) fn has_failed(&self, now: Ticks) -> bool {
-        LANES.into_iter().any(|lane| {
-            let (tally, patience) = (&self.tallies[lane], MIN_PATIENCE + self.extra_patience);
-            let oldest = tally.unanswered.iter().find(|probe| probe.at >= self.failed_at);
-            tally.loses_frames()
-                || oldest.is_some_and(|probe| probe.at + patience * slowness(lane) <= now)
-        })
+    fn doubt(&self, lane: Lane, now: Ticks) -> Option<Doubt> {
+        let (gauge, least) = (&self.gauges[lane], PATIENCE * slowness(lane));
+        if gauge.loses_frames() {
+            Some(Doubt::Lossy)
+        } else if gauge.silence(now) >= self.patience(lane, least) {
+            Some(Doubt::Silent)
+        } else {
+            (gauge.round_trip() >= least).then_some(Doubt::Slow)
+        }
     }
 
-    /// Gives the route up. `luck` picks the relay to avoid from now on.
-    pub(super) fn give_up(&mut self, map: &Map, luck: usize, now: Ticks) {
-        (self.failed_at, self.is_wary) = (now, true);
-        for tally in self.tallies.each_mut() {
-            tally.forget_losses();
-            tally.probed_at = None;
+    fn worst_doubt(&self, now: Ticks) -> Option<(Doubt, Lane)> {
+        let doubts = LANES.into_iter().filter_map(|lane| Some((self.doubt(lane, now)?, lane)));
+        doubts.min_by_key(|(doubt, _)| *doubt)
+    }
+
+    pub(super) fn scouted_at(&self) -> Option<Ticks> {
+        self.scouted_at
+    }
+
+    /// What a scout is needed for now, and in which lane. `congestion` is how long a round trip may
+    /// well take, by how full this node's own links are.
+    pub(super) fn errand(&self, congestion: Ticks, now: Ticks) -> Option<(Errand, Lane)> {
+        self.route.as_ref()?;
+        let Some((doubt, lane)) = self.worst_doubt(now) else {
+            let is_over = self.wary_since? + FIRST_GRUDGE + self.extra_grudge <= now;
+            return is_over.then_some((Errand::Return, Lane::Bulk));
+        };
+        if doubt == Doubt::Lossy && !self.is_traced {
+            return Some((Errand::Trace, lane));
         }
-        let route = self.route.take().unwrap_or_default();
-        let Some((peer, relays)) = route.split_last() else { return };
-        let (before, after) = relays.split_at(luck % relays.len().max(1));
-        for relay in after.iter().chain(before) {
-            self.avoided.insert(*relay);
-            if map.paths(&self.avoided).to(*peer).is_some() {
-                return;
+        let leisure = if doubt == Doubt::Slow { SLOW_ROUTE_LEISURE } else { 1 };
+        let slowdown = 1 + self.attempts / SCOUTS_PER_SLOWDOWN;
+        // A faulty relay can make the round trip as long as it likes, but not the search.
+        let round_trip = self.gauges[lane].round_trip().min(congestion).min(MAX_RETRY_INTERVAL);
+        let interval = (SCOUT_INTERVAL * slowdown).clamp(round_trip, MAX_SCOUT_INTERVAL) * leisure;
+        has_passed(interval, self.scouted_at, now).then_some((Errand::Explore, lane))
+    }
+
+    /// The route for a scout with this errand, which then counts as sent in envelope `number`.
+    pub(super) fn send_scout(
+        &mut self,
+        map: &Map,
+        (errand, lane): (Errand, Lane),
+        number: u64,
+        now: Ticks,
+    ) -> Option<Path> {
+        let present = self.route.clone()?;
+        let peer = *present.last()?;
+        self.scouted_at = Some(now);
+        let route = match errand {
+            Errand::Trace => {
+                self.is_traced = true;
+                present
             }
-            self.avoided.remove(relay);
-        }
-        self.avoided.clear();
-        self.extra_patience = (self.extra_patience + MIN_PATIENCE).min(MAX_PATIENCE - MIN_PATIENCE);
+            Errand::Explore => {
+                self.attempts += 1;
+                if self.doubt(lane, now) == Some(Doubt::Slow) {
+                    self.gauges[lane].probe_at_once();
+                }
+                self.search.best_route(map, peer, &present, self.attempts)?
+            }
+            Errand::Return => {
+                let grudge = FIRST_GRUDGE + self.extra_grudge;
+                self.extra_grudge = (2 * grudge).min(MAX_GRUDGE) - FIRST_GRUDGE;
+                self.wary_since = Some(now);
+                let shortest = map.paths().to(peer)?;
+                if shortest == present {
+                    (self.wary_since, self.search) = Default::default();
+                    return None;
+                }
+                shortest
+            }
+        };
+        self.search.note_scout(Scout { errand, lane, number, at: now, route: route.clone() });
+        Some(route)
     }
 
-    /// Gives the relays that are avoided another chance, if it is time. Returns whether it was.
-    pub(super) fn forgive(&mut self, now: Ticks) -> bool {
-        let grudge = FIRST_GRUDGE + self.extra_grudge;
-        let is_time = self.is_wary && self.failed_at + grudge <= now;
-        if is_time {
-            self.avoided.clear();
-            self.is_wary = false;
-            self.extra_grudge = (2 * grudge).min(MAX_GRUDGE) - FIRST_GRUDGE;
+    /// Takes the answer of `node` to a scout. Returns whether the circuit has moved to its route.
+    pub(super) fn note_sighting(
+        &mut self,
+        map: &Map,
+        node: Label,
+        (lane, number): (Lane, u64),
+        now: Ticks,
+    ) -> bool {
+        let (doubt, usual) = (self.doubt(lane, now), self.gauges[lane].round_trip());
+        let (silence, hops) = (self.gauges[lane].silence(now), self.route().map_or(0, <[_]>::len));
+        let Some(scout) = self.search.note_answer(node, (lane, number), now) else { return false };
+        let (took, errand) = (now - scout.at, scout.errand);
+        let is_better = match (errand, doubt) {
+            (Errand::Explore, Some(Doubt::Lossy | Doubt::Silent)) => true,
+            // It must have beaten the probe that left with it, or the queues may just have drained.
+            // And a longer route has to make up for the links that it would fill.
+            (Errand::Explore, Some(Doubt::Slow)) => {
+                silence >= took
+                    && 2 * took * (scout.route.len().div_ceil(hops.max(1)) as Ticks) < usual
+            }
+            (Errand::Return, _) => took < usual.max(PATIENCE),
+            (Errand::Explore, None) | (Errand::Trace, _) => false,
+        };
+        let moves = is_better && scout.at >= self.renewed_at && map.has_path(&scout.route);
+        if moves {
+            let route = scout.route.clone();
+            self.move_to(route, now);
+            let is_slower = |gauge: &&mut Gauge| gauge.round_trip() > took;
+            self.gauges.each_mut().filter(is_slower).for_each(|gauge| gauge.expect(took));
+            self.gauges[lane].expect(took);
+            self.wary_since = (errand == Errand::Explore).then_some(now);
+            // The peer has answered, so a link that is still up need not go down.
+            self.asked_at.take_if(|_| self.is_open);
         }
-        is_time
+        moves
     }
 }

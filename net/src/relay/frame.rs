@@ -10,7 +10,10 @@ use bytes::Bytes;
 use hammerhead_protocol::{ChainId, Identity, codec};
 use serde::{Deserialize, Serialize};
 
-use super::limits::{MAX_ADDRESS_BYTES, MAX_ADDRESSES, MAX_HEAD_BYTES, MAX_HOPS, MAX_NEIGHBOURS};
+use super::limits::{
+    MAX_ADDRESS_BYTES, MAX_ADDRESSES, MAX_HEAD_BYTES, MAX_HOPS, MAX_NEIGHBOURS, MAX_TRACED_FRAMES,
+    Ticks,
+};
 use crate::{Lane, NetworkSigner};
 
 /// No CBOR starts with the first of these bytes, so no message of a node's does.
@@ -41,6 +44,16 @@ pub(super) struct Version(pub(super) u64);
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Fingerprint(pub(super) u64);
 
+/// Shows that a link works, how long it takes, and whether the maps at its ends differ.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Heartbeat {
+    pub(super) fingerprint: Fingerprint,
+    /// The sender's time.
+    pub(super) at: Ticks,
+    /// The time in the last heartbeat that the sender had, plus how long ago that came.
+    pub(super) echo: Option<Ticks>,
+}
+
 /// A node's signed word on whom it is linked to, and on where it can be dialled.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Announcement {
@@ -70,7 +83,7 @@ pub(super) struct Hop {
 }
 
 /// What an envelope is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Content {
     /// The payload is a frame for the recipients' inboxes.
     Frame,
@@ -79,6 +92,20 @@ pub(super) enum Content {
         calling: bool,
     },
     Receipt(Receipt),
+    /// Asks each node on its route for a sighting, if it has seen these envelopes of the same lane.
+    Scout(Vec<u64>),
+    Sighting(Sighting),
+}
+
+/// The answer to a scout.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Sighting {
+    pub(super) sender: Incarnation,
+    /// The lane and the number of the scout's envelope.
+    pub(super) lane: Lane,
+    pub(super) scout: u64,
+    /// The last node on the scout's route.
+    pub(super) bound_for: Label,
 }
 
 /// The answer to a probe.
@@ -133,8 +160,7 @@ impl<T> IndexMut<Lane> for PerLane<T> {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Head {
-    /// Shows that the link works, and whether the two maps differ.
-    Heartbeat(Fingerprint),
+    Heartbeat(Heartbeat),
     /// Asks for the announcements that are newer than these, or not among them.
     Pull(Vec<(Label, Version)>),
     Announcement(Announcement),
@@ -160,11 +186,15 @@ impl Head {
                     && addresses.len() <= MAX_ADDRESSES
                     && addresses.iter().all(|address| address.len() <= MAX_ADDRESS_BYTES)
             }
-            Self::Envelope(Envelope { hops, .. }) => {
+            Self::Envelope(Envelope { hops, content, .. }) => {
                 let follows_parent = |(place, hop): (usize, &Hop)| {
                     hop.parent.is_none_or(|parent| usize::from(parent) < place)
                 };
-                hops.len() <= MAX_HOPS && hops.iter().enumerate().all(follows_parent)
+                let asks_too_much =
+                    matches!(content, Content::Scout(traced) if traced.len() > MAX_TRACED_FRAMES);
+                hops.len() <= MAX_HOPS
+                    && hops.iter().enumerate().all(follows_parent)
+                    && !asks_too_much
             }
         }
     }
@@ -271,7 +301,8 @@ mod tests {
 
     #[test]
     fn the_encoding_is_pinned() {
-        let frame = notary(1).0.write(&Head::Heartbeat(Fingerprint(7)), b"");
-        assert_eq!(hex::encode(frame), "fe68687200000003820007");
+        let heartbeat = Heartbeat { fingerprint: Fingerprint(7), at: 8, echo: Some(9) };
+        let frame = notary(1).0.write(&Head::Heartbeat(heartbeat), b"");
+        assert_eq!(hex::encode(frame), "fe686872000000098200a3000701080209");
     }
 }

@@ -32,6 +32,7 @@ pub(super) struct Entry {
 pub(super) struct Rates {
     pub(super) envelopes: Rate,
     pub(super) receipts: Rate,
+    pub(super) sightings: Rate,
     pub(super) pushes: Rate,
 }
 
@@ -63,6 +64,10 @@ impl Map {
 
     pub(super) fn set_roots(&mut self, contacts: impl Iterator<Item = Label>) {
         self.roots = contacts.chain([self.me]).collect();
+    }
+
+    pub(super) fn me(&self) -> Label {
+        self.me
     }
 
     pub(super) fn fingerprint(&self) -> Fingerprint {
@@ -192,26 +197,51 @@ impl Map {
         found.split_off(1)
     }
 
-    /// The shortest paths from this node that pass none of `avoided`.
-    pub(super) fn paths(&self, avoided: &BTreeSet<Label>) -> Paths {
+    /// The nodes that `node` lists. Each node starts after its own label, so that not all pick the
+    /// same relay.
+    fn listed_by(&self, node: Label) -> impl Iterator<Item = Label> {
+        let neighbours = self.announcement(node).map_or(&[][..], |own| &own.neighbours);
+        let (before, after) = neighbours.split_at(neighbours.partition_point(|n| *n <= self.me));
+        after.iter().chain(before).copied().filter(|neighbour| *neighbour != self.me)
+    }
+
+    /// The shortest paths from this node.
+    pub(super) fn paths(&self) -> Paths {
         let (mut parents, mut queue) = (BTreeMap::new(), VecDeque::from([self.me]));
         while let Some(node) = queue.pop_front() {
-            let neighbours = self.announcement(node).map_or(&[][..], |own| &own.neighbours);
-            // Each node starts after its own label, so that not all pick the same relay.
-            let (before, after) =
-                neighbours.split_at(neighbours.partition_point(|n| *n <= self.me));
-            for neighbour in after.iter().chain(before) {
-                if *neighbour != self.me
-                    && !parents.contains_key(neighbour)
-                    && !avoided.contains(neighbour)
-                    && self.lists(*neighbour, node)
-                {
-                    parents.insert(*neighbour, node);
-                    queue.push_back(*neighbour);
+            for neighbour in self.listed_by(node) {
+                if !parents.contains_key(&neighbour) && self.lists(neighbour, node) {
+                    parents.insert(neighbour, node);
+                    queue.push_back(neighbour);
                 }
             }
         }
         Paths(parents)
+    }
+
+    /// The path to `recipient` whose links `cost` the least together, by Dijkstra's algorithm.
+    pub(super) fn cheapest_path(
+        &self,
+        recipient: Label,
+        cost: impl Fn(Label, Label) -> u64,
+    ) -> Option<Path> {
+        let (mut parents, mut frontier, mut found) = (BTreeMap::new(), BTreeMap::new(), 0);
+        let (mut node, mut spent) = (self.me, 0u64);
+        while node != recipient {
+            for next in self.listed_by(node) {
+                if !parents.contains_key(&next) && self.lists(next, node) {
+                    // Of two ways that cost the same, the one that was found first wins.
+                    found += 1;
+                    frontier.insert((spent.saturating_add(cost(node, next)), found), (next, node));
+                }
+            }
+            let mut cheapest_first = std::iter::from_fn(|| frontier.pop_first());
+            let ((total, _), (next, parent)) =
+                cheapest_first.find(|(_, (next, _))| !parents.contains_key(next))?;
+            parents.insert(next, parent);
+            (node, spent) = (next, total);
+        }
+        Paths(parents).to(recipient)
     }
 }
 
@@ -267,8 +297,9 @@ mod tests {
     #[test]
     fn a_link_that_only_one_end_claims_is_not_used() {
         let map = map(4, [(0, vec![1]), (1, vec![0, 2, 3]), (2, vec![1, 3]), (3, vec![2])]);
-        assert_eq!(map.paths(&[].into()).to(label(3)), Some([1, 2, 3].map(label).into()));
-        assert_eq!(map.paths(&[label(2)].into()).to(label(3)), None);
+        let only = Some([1, 2, 3].map(label).into());
+        assert_eq!(map.paths().to(label(3)), only);
+        assert_eq!(map.cheapest_path(label(3), |_, _| 1), only);
     }
 
     #[test]
@@ -278,6 +309,6 @@ mod tests {
         let invented = (10..900).map(|number| (number, vec![1]));
         let map = map(3, liar.into_iter().chain(invented).chain([(5, vec![2])]));
         assert!(map.entries.len() <= 3 + MIN_SPONSORED / 3 + 1 + MAX_UNSPONSORED);
-        assert_eq!(map.paths(&[].into()).to(label(5)), Some([2, 5].map(label).into()));
+        assert_eq!(map.paths().to(label(5)), Some([2, 5].map(label).into()));
     }
 }

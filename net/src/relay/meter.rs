@@ -1,4 +1,4 @@
-//! What keeps a relay from repeating envelopes, and an origin from sending too many.
+//! Counting and timing envelopes: which have been seen, how many come, and how long they take.
 
 use super::limits::{Ticks, millis};
 
@@ -75,6 +75,34 @@ impl Rate {
         let admits = self.is_below(per_second, now);
         self.add(admits.into(), now);
         admits
+    }
+}
+
+/// How long answers take.
+#[derive(Default)]
+pub(super) struct RoundTrip {
+    usual: Ticks,
+    least: Option<Ticks>,
+}
+
+impl RoundTrip {
+    /// A rise counts at once, since to underrate a full link is to fill it further.
+    pub(super) fn record(&mut self, took: Ticks) {
+        self.usual = took.max(self.usual.midpoint(took));
+        self.least = Some(self.least.map_or(took, |least| least.min(took)));
+    }
+
+    pub(super) fn forget_least(&mut self) {
+        self.least = None;
+    }
+
+    pub(super) fn usual(&self) -> Ticks {
+        self.usual
+    }
+
+    /// The part of it that is spent in queues, and not on the way.
+    pub(super) fn queueing(&self) -> Ticks {
+        self.least.map_or(0, |least| self.usual - least)
     }
 }
 

@@ -13,15 +13,19 @@
 //! - **No envelope is taken twice** between two starts of a node. They are numbered, or a relay
 //!   could use up their origin's allowance at the recipient.
 //! - **A relay that drops frames is routed round**, as `circuit.rs` explains.
+//! - **No link is assumed to be fast.** Probes, repeats and timeouts follow measured round trips.
 //!
 //! A distant peer is reported [`Link::Up`] for as long as it answers this node's own probes.
 
 mod circuit;
 mod frame;
+mod gauge;
 mod limits;
 mod map;
 mod meter;
 mod neighbour;
+mod repeats;
+mod search;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -102,6 +106,13 @@ impl Router {
         self.0.relayed_bytes.load(Ordering::Relaxed)
     }
 
+    /// Whether `peer` has no stake, is none of this node's own peers, and is not connected to it.
+    /// Anybody can invent such nodes, so all of them together deserve no more than one observer.
+    pub fn is_stranger(&self, peer: &Identity) -> bool {
+        let state = self.0.state.lock();
+        state.is_stranger(peer) && !state.is_neighbour(peer)
+    }
+
     /// The peers that have been heard from lately, and by which way.
     pub fn routes(&self) -> BTreeMap<Identity, Route> {
         self.0.state.lock().routes()
@@ -124,12 +135,13 @@ impl Shared {
         match effect {
             Effect::Send(to, lane, frame) => self.transport.send(to, lane, frame),
             Effect::Broadcast(frame) => self.transport.broadcast(frame),
-            Effect::Write { head, payload, lane, to } => {
-                if let Some(frame) =
-                    self.notary.as_ref().map(|notary| notary.write(&head, &payload))
-                {
-                    to.into_iter().for_each(|to| self.transport.send(to, lane, frame.clone()));
-                }
+            Effect::Write { head, payload, lane, to, account } => {
+                let Some(notary) = &self.notary else { return };
+                let frame = notary.write(&head, &payload);
+                to.into_iter().for_each(|to| match account {
+                    None => self.transport.send(to, lane, frame.clone()),
+                    Some(account) => self.transport.forward(to, account, lane, frame.clone()),
+                });
             }
             Effect::Forward { to, origin, lane, frame } => {
                 self.relayed_bytes.fetch_add(frame.len() as u64, Ordering::Relaxed);

@@ -1,13 +1,10 @@
 //! A node that the transport is connected to.
 
-use super::frame::Fingerprint;
+use super::frame::{Fingerprint, Heartbeat};
 use super::limits::{
-    BUSY_HEARTBEAT, FIRST_DISTRUST, HEARTBEAT, MAX_DISTRUST, SILENCE, Ticks, millis,
+    FIRST_DISTRUST, HEARTBEAT, MAX_DISTRUST, MAX_SILENCE, PAUSE_HALF_LIFE, SILENCE, Ticks,
 };
 use super::meter::Rate;
-
-/// A node of the first release sends no heartbeats, but says where it stands every five seconds.
-const SILENCE_WITHOUT_HEARTBEATS: Ticks = millis(10_000);
 
 /// What the topology makes of a neighbour.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,9 +20,16 @@ pub(super) struct Neighbour {
     pub(super) tie: Tie,
     /// Whether its wire version has the router's frames.
     pub(super) understands: bool,
-    connected_at: Ticks,
-    pub(super) heard_at: Option<Ticks>,
+    pub(super) connected_at: Ticks,
+    heard_at: Option<Ticks>,
+    /// The longest that nothing has come from it lately, and when that was.
+    longest_pause: (Ticks, Ticks),
+    /// When it was last sent something that does not wait behind bulk data.
     pub(super) sent_at: Ticks,
+    /// The time in its last heartbeat, and when that came.
+    its_time: Option<(Ticks, Ticks)>,
+    /// The last two round trips of heartbeats.
+    round_trips: [Ticks; 2],
     /// The last heartbeat that it was sent.
     told: Option<(Ticks, Fingerprint)>,
     /// Its map, as of its last heartbeat. A node that does not relay sends none.
@@ -34,6 +38,8 @@ pub(super) struct Neighbour {
     pub(super) pulled_at: Option<Ticks>,
     pub(super) answered_at: Option<Ticks>,
     pub(super) announcements: Rate,
+    /// What it has brought from distant nodes without stake.
+    pub(super) strangers: Rate,
     /// Since when it is distrusted, and for how long.
     distrust: Option<(Ticks, Ticks)>,
 }
@@ -50,24 +56,58 @@ impl Neighbour {
             understands,
             connected_at: now,
             heard_at: None,
+            longest_pause: (0, now),
             sent_at: now,
+            its_time: None,
+            round_trips: [0; 2],
             told: None,
             fingerprint: None,
             pulled_at: None,
             answered_at: None,
             announcements: Rate::default(),
+            strangers: Rate::default(),
             distrust: None,
         }
     }
 
+    fn longest_pause(&self, now: Ticks) -> Ticks {
+        let (length, at) = self.longest_pause;
+        length.unbounded_shr(((now - at) / PAUSE_HALF_LIFE) as u32)
+    }
+
+    /// A node of the first release sends no heartbeats, but says where it stands every five seconds.
+    fn patience(&self, now: Ticks) -> Ticks {
+        if self.is_peer() && self.fingerprint.is_some() {
+            (2 * self.longest_pause(now)).clamp(SILENCE, MAX_SILENCE)
+        } else {
+            MAX_SILENCE
+        }
+    }
+
+    /// Notes a sign of life. One pause can double the patience and no more, however long it was.
+    pub(super) fn hear(&mut self, now: Ticks) {
+        let pause = self.heard_at.replace(now).map_or(0, |last| now - last);
+        if pause > HEARTBEAT && pause > self.longest_pause(now) {
+            self.longest_pause = (pause.min(self.patience(now)), now);
+        }
+    }
+
+    pub(super) fn note_heartbeat(&mut self, heartbeat: Heartbeat, now: Ticks) {
+        (self.fingerprint, self.its_time) =
+            (Some(heartbeat.fingerprint), Some((heartbeat.at, now)));
+        if let Some(echo) = heartbeat.echo.filter(|echo| *echo >= self.connected_at) {
+            self.round_trips = [now.saturating_sub(echo), self.round_trips[0]];
+        }
+    }
+
+    /// A single long one may only mean that the neighbour was stalled.
+    pub(super) fn round_trip(&self) -> Ticks {
+        self.round_trips[0].min(self.round_trips[1])
+    }
+
     /// Whether nothing comes from it, although the transport holds the link to be up.
     pub(super) fn is_silent(&self, now: Ticks) -> bool {
-        let patience = if self.is_peer() && self.fingerprint.is_some() {
-            SILENCE
-        } else {
-            SILENCE_WITHOUT_HEARTBEATS
-        };
-        self.heard_at.unwrap_or(self.connected_at) + patience <= now
+        self.heard_at.unwrap_or(self.connected_at) + self.patience(now) <= now
     }
 
     pub(super) fn is_distrusted(&self, now: Ticks) -> bool {
@@ -92,16 +132,22 @@ impl Neighbour {
         self.distrust = Some((now, length));
     }
 
-    /// Whether to send it a heartbeat now, which then counts as sent.
-    pub(super) fn takes_heartbeat(&mut self, fingerprint: Fingerprint, now: Ticks) -> bool {
+    /// The heartbeat to send it now, which then counts as sent. `busy_pause` is the time between
+    /// two on a link that needs none to show that it works.
+    pub(super) fn next_heartbeat(
+        &mut self,
+        fingerprint: Fingerprint,
+        busy_pause: Ticks,
+        now: Ticks,
+    ) -> Option<Heartbeat> {
         let is_due = self.told.is_none_or(|(at, told)| {
-            let pause = if told == fingerprint { BUSY_HEARTBEAT } else { HEARTBEAT };
+            let pause = if told == fingerprint { busy_pause } else { HEARTBEAT };
             at + pause <= now || self.sent_at + HEARTBEAT <= now
         });
-        let takes = is_due && self.is_peer();
-        if takes {
+        (is_due && self.is_peer()).then(|| {
             (self.told, self.sent_at) = (Some((now, fingerprint)), now);
-        }
-        takes
+            let echo = self.its_time.map(|(time, came_at)| time.saturating_add(now - came_at));
+            Heartbeat { fingerprint, at: now, echo }
+        })
     }
 }

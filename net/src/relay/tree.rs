@@ -22,6 +22,13 @@ impl Tree {
         tree
     }
 
+    /// The same, with every node on the way as a recipient.
+    pub(super) fn calling_at_all(path: &[Label]) -> Self {
+        let mut tree = Self::of(path);
+        tree.hops.iter_mut().for_each(|hop| hop.is_recipient = true);
+        tree
+    }
+
     /// Adds `path`, unless there is no room or the tree reaches one of its nodes by another way.
     fn graft(&mut self, path: &[Label]) -> bool {
         let (mut parent, mut shared) = (None, 0);
@@ -56,24 +63,21 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    pub(super) fn new<'a>(
-        distant: impl Iterator<Item = &'a [Label]>,
-        neighbours: impl Iterator<Item = Identity>,
-    ) -> Self {
-        let mut plan = Self::default();
-        for path in distant {
-            if !plan.trees.iter_mut().any(|tree| tree.graft(path)) {
-                plan.trees.push(Tree::of(path));
-            }
+    /// Adds a distant recipient, and says which tree reaches it.
+    pub(super) fn add_distant(&mut self, path: &[Label]) -> usize {
+        self.trees.iter_mut().position(|tree| tree.graft(path)).unwrap_or_else(|| {
+            self.trees.push(Tree::of(path));
+            self.trees.len() - 1
+        })
+    }
+
+    /// Adds a neighbour, after all distant recipients.
+    pub(super) fn add_neighbour(&mut self, neighbour: Identity) {
+        let node = Label::from(&neighbour);
+        let mut passing = self.trees.iter_mut().filter(|tree| tree.places.contains_key(&node));
+        if !passing.any(|tree| tree.graft(&[node])) {
+            self.leaves.push(neighbour);
         }
-        for neighbour in neighbours {
-            let node = Label::from(&neighbour);
-            let mut passing = plan.trees.iter_mut().filter(|tree| tree.places.contains_key(&node));
-            if !passing.any(|tree| tree.graft(&[node])) {
-                plan.leaves.push(neighbour);
-            }
-        }
-        plan
     }
 }
 
@@ -87,7 +91,9 @@ mod tests {
         let path =
             |nodes: &[u8]| Vec::from_iter(nodes.iter().map(|byte| Label::from(&identity(*byte))));
         let paths = [path(&[1, 2, 3]), path(&[1, 2, 4]), path(&[5, 2, 6])];
-        let plan = Plan::new(paths.iter().map(Vec::as_slice), [1, 7].map(identity).into_iter());
+        let mut plan = Plan::default();
+        assert_eq!(paths.map(|path| plan.add_distant(&path)), [0, 0, 1]);
+        [1, 7].into_iter().for_each(|byte| plan.add_neighbour(identity(byte)));
         let shape = |tree: &Tree| {
             Vec::from_iter(tree.hops.iter().map(|hop| (hop.parent, hop.is_recipient)))
         };

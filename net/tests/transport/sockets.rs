@@ -87,6 +87,26 @@ fn an_address_may_end_in_the_peer_id_of_its_node_and_of_no_other() {
 }
 
 #[test]
+fn an_advertised_address_on_this_machine_is_dialled_only_for_a_node_that_is_listed_here() {
+    let port = free_port();
+    let (mover, dialler) = (Node::open(config(0, &[&tcp(port)])), Node::open(config(1, &[])));
+    mover.join(&[&dialler], Guests::default());
+    let (new, old) = (format!("/dns4/localhost/tcp/{port}"), tcp(free_port()));
+    let dial = |addresses: &[&str]| {
+        let mut topology = Topology::default();
+        topology.validators = vec![contact(0, addresses)];
+        topology.advertised = vec![contact(0, &[&new])];
+        dialler.transport.connect(topology).unwrap();
+    };
+    dial(&[&new]);
+    let cause = dialler.failed_dial(&mover);
+    assert!(cause.contains("advertised but not public"), "{cause}");
+    mover.expect_links(&dialler, &[]);
+    dial(&[&new, &old]);
+    dialler.expect_up(&mover);
+}
+
+#[test]
 fn dead_quic_peers_are_all_dialled_from_one_socket() {
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     silent.set_read_timeout(Some(PATIENCE)).unwrap();

@@ -92,6 +92,7 @@ impl Medium {
 struct Log {
     frames: Vec<(Identity, Bytes)>,
     links: Vec<(Identity, Link)>,
+    failed_dials: Vec<(Identity, String)>,
 }
 
 #[derive(Default)]
@@ -108,6 +109,11 @@ impl Inbox for Recorder {
 
     fn link(&self, peer: Identity, link: Link) {
         self.log.lock().links.push((peer, link));
+        self.grown.notify_all();
+    }
+
+    fn unreachable(&self, peer: Identity, cause: String) {
+        self.log.lock().failed_dials.push((peer, cause));
         self.grown.notify_all();
     }
 }
@@ -197,6 +203,12 @@ impl Node {
     #[track_caller]
     pub(crate) fn expect_up(&self, peer: &Node) {
         self.links(peer.identity(), |links| links.last() == Some(&Link::Up));
+    }
+
+    /// Why `peer` could not be dialled, once that has been reported.
+    #[track_caller]
+    pub(crate) fn failed_dial(&self, peer: &Node) -> String {
+        self.wait(|log| of(peer.identity(), &log.failed_dials).pop())
     }
 
     #[track_caller]

@@ -1,7 +1,7 @@
 //! Links so slow that one chunk of a snapshot takes seconds.
 
 use hammerhead_actors::{Application, Bytes, CommitInfo};
-use hammerhead_testkit::{Fault, Network, Scenario, secs};
+use hammerhead_testkit::{Fault, Network, Scenario, Topology, secs};
 
 use crate::lifecycle::restores;
 use crate::support::*;
@@ -47,4 +47,15 @@ fn at_300_kilobits_a_straggler_gets_its_snapshot_and_the_rest_go_on() {
     let pauses = applied.iter().zip(&applied[1..]).map(|(before, after)| after.at - before.at);
     let longest = pauses.max().unwrap();
     assert!(longest < secs(4), "commits paused for {longest:?}");
+}
+
+#[test]
+fn at_300_kilobits_every_shape_commits_through_a_change_of_committee() {
+    for (name, count) in [("sentries", 4), ("ring", 7), ("line", 4), ("star", 4)] {
+        let scenario = Scenario::validators(count).network(Network::lan().bandwidth(0.3));
+        let scenario = scenario.topology(Topology::named(name).unwrap()).load(4).tx_size(16);
+        let stakes = (0..count).map(|validator| 2 + u64::from(validator == A));
+        let report = flawless(&scenario.change(secs(10), stakes).duration(secs(20)));
+        assert!(report.latency_ms.p50 < 5000.0, "{name}: {report:?}");
+    }
 }

@@ -5,6 +5,8 @@ use std::collections::BTreeSet;
 use hammerhead_actors::Event;
 use hammerhead_actors::protocol::ValidatorId;
 use hammerhead_testkit::{Fault, Network, Scenario, Topology, millis, secs};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 use crate::support::*;
 
@@ -29,6 +31,7 @@ fn every_named_shape_commits_through_a_change_of_committee_and_a_restart() {
 fn relaying_adds_little_latency() {
     let lan = || Scenario::validators(7).load(100).warmup(secs(1)).duration(millis(500));
     assert!(mean_ms(lan().topology(Topology::ring())) < 150.0);
+    assert!(mean_ms(lan().resize(4).topology(Topology::ring())) < 150.0);
     // The link fails silently, and is routed round during the warm-up.
     let cut = lan().warmup(millis(2500)).fault(Fault::cut([A, B]).at(millis(300)));
     assert!(mean_ms(cut) < 1.5 * mean_ms(lan()));
@@ -69,6 +72,33 @@ fn a_relay_that_drops_or_corrupts_stops_nobody_and_gets_nobody_else_blamed() {
         let heard = |span| headers.within(D, span).iter().any(|own| own.author == ValidatorId(A));
         assert_eq!([heard(500..1000), heard(4500..6000), report.equivocations == 0], [true; 3]);
     }
+}
+
+#[test]
+fn a_random_graph_commits_if_its_honest_nodes_are_connected() {
+    for seed in 0..4 {
+        // Five validators and two relays form a tree. Three faulty relays offer short cuts.
+        let dice = &mut ChaCha8Rng::seed_from_u64(seed);
+        let order = [5, A, B, 6, C, D, 4];
+        let parent = |place: usize| (order[place], order[dice.random_range(place / 2..place)]);
+        let mut links = BTreeSet::from_iter((1..order.len()).map(parent));
+        for faulty in 7..10 {
+            links.extend([(); 4].map(|()| (faulty, dice.random_range(0..faulty))));
+        }
+        let scenario = light().resize(5).topology(Topology::links(links).relays(5));
+        let scenario =
+            scenario.fault(Fault::drop_relayed([7, 8])).fault(Fault::corrupt_relayed([9]));
+        let report = flawless(&scenario.warmup(secs(3)).duration(secs(1)));
+        assert!(report.latency_ms.p99 < 500.0, "seed {seed}: {report:?}");
+    }
+}
+
+#[test]
+fn a_relay_that_delays_is_left_for_a_longer_route_that_is_quicker() {
+    let links = Topology::links([(A, B), (B, C), (C, D), (A, 4), (4, D)]).relays(1);
+    let scenario = light().topology(links).fault(Fault::slow([4], millis(700)));
+    let report = flawless(&scenario.warmup(secs(5)).duration(secs(1)));
+    assert!(report.latency_ms.p99 < 500.0, "{report:?}");
 }
 
 #[test]

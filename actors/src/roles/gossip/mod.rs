@@ -13,6 +13,7 @@ mod receive;
 mod server;
 mod sources;
 mod stopwatch;
+mod strangers;
 
 use std::time::Duration;
 
@@ -29,6 +30,7 @@ use self::mender::Mender;
 use self::peers::Peers;
 use self::server::{Request, Server};
 use self::stopwatch::Stopwatch;
+use self::strangers::Turns;
 use crate::base::vertex_set::VertexSet;
 use crate::messages::{
     Certified, Committed, Destination, Downloading, Forged, Incoming, LinkChanged, NetworkRound,
@@ -63,6 +65,7 @@ pub(crate) struct Gossip {
     catch_up: CatchUp,
     mender: Mender,
     server: Server,
+    strangers: Turns<Request>,
     held: VertexSet,
     /// The places of the certificates that have been passed to the Certifier.
     verifying: VertexSet,
@@ -89,6 +92,7 @@ impl Gossip {
             catch_up: CatchUp::new(node.committee().stakes().count()),
             mender: Mender::new(node),
             server: Server::default(),
+            strangers: Turns::new(),
             held: node.stored_vertices(),
             verifying: VertexSet::default(),
             top: node.floor(node.recovered().position),
@@ -147,7 +151,15 @@ impl Gossip {
         }
     }
 
-    fn serve(&self, peer: Identity, request: Request, context: &Context<Self>) {
+    fn serve(&mut self, peer: Identity, request: Request, context: &Context<Self>) {
+        if !self.node.is_stranger(&peer) {
+            self.answer(peer, request, context);
+        } else if let Some(request) = self.strangers.ask(peer, request) {
+            self.answer(peer, request, context);
+        }
+    }
+
+    fn answer(&self, peer: Identity, request: Request, context: &Context<Self>) {
         let (node, address) = (self.node.clone(), context.address());
         self.node.read(move |records| {
             // What a peer asks for must never stop this node. It gets no answer, and asks another.
@@ -163,6 +175,9 @@ impl Gossip {
     }
 
     fn serve_next(&mut self, peer: Identity, context: &Context<Self>) {
+        if let Some((stranger, request)) = self.strangers.after(&peer) {
+            self.answer(stranger, request, context);
+        }
         if let Some(request) = self.server.next(&peer) {
             self.serve(peer, request, context);
         }

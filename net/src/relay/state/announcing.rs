@@ -8,13 +8,13 @@ use bytes::Bytes;
 use hammerhead_protocol::Identity;
 
 use super::{Effect, State};
+use crate::Lane;
 use crate::relay::frame::{Announcement, Head, Label, Notary, Version};
 use crate::relay::limits::{
-    GUEST_PULL_PAUSE, MAX_ANSWER_BYTES, MAX_NEIGHBOURS, NEIGHBOUR_PULL_PAUSE, PULL_PAUSE,
-    PUSH_BYTES, PUSHES_PER_SECOND, SETTLE, SILENCE,
+    BUSY_HEARTBEAT, GUEST_PULL_PAUSE, MAX_ANSWER_BYTES, MAX_NEIGHBOURS, NEIGHBOUR_PULL_PAUSE,
+    PULL_PAUSE, PUSH_BYTES, PUSHES_PER_SECOND, RELAYING_HEARTBEAT, SETTLE, SILENCE,
 };
 use crate::relay::neighbour::{Neighbour, Tie, has_passed};
-use crate::{Contact, Lane};
 
 impl State {
     /// Announces this node's links if they have changed.
@@ -84,16 +84,6 @@ impl State {
         self.is_stale = true;
     }
 
-    /// The addresses that `node` has signed, without any that the transport would refuse.
-    pub(super) fn advertised_by(&self, node: &Identity) -> Vec<String> {
-        let announcement = self.map.announcement(node.into()).filter(|held| held.origin == *node);
-        let addresses = announcement.iter().flat_map(|held| &held.addresses);
-        let is_usable = |address: &String| {
-            Contact { identity: *node, addresses: vec![address.clone()] }.check().is_ok()
-        };
-        addresses.filter(|address| is_usable(address)).cloned().collect()
-    }
-
     pub(super) fn push_news(&mut self, effects: &mut Vec<Effect>) {
         let me = self.label();
         for (origin, bringer) in std::mem::take(&mut self.news) {
@@ -120,10 +110,12 @@ impl State {
 
     pub(super) fn send_heartbeats(&mut self, effects: &mut Vec<Effect>) {
         let (fingerprint, now) = (self.map.fingerprint(), self.now);
-        let due = self.neighbours.iter_mut().filter_map(|(peer, neighbour)| {
-            neighbour.takes_heartbeat(fingerprint, now).then_some(*peer)
-        });
-        effects.extend(control(Head::Heartbeat(fingerprint), due.collect()));
+        let pause =
+            if self.topology.peers.is_empty() { BUSY_HEARTBEAT } else { RELAYING_HEARTBEAT };
+        effects.extend(self.neighbours.iter_mut().filter_map(|(peer, neighbour)| {
+            let heartbeat = neighbour.next_heartbeat(fingerprint, pause, now)?;
+            Some(control(Head::Heartbeat(heartbeat), *peer))
+        }));
     }
 
     /// Asks one neighbour for what this node may lack. They take turns, so that none can starve it.
@@ -131,9 +123,10 @@ impl State {
         let (own, now) = (self.map.fingerprint(), self.now);
         let may_know_more = |neighbour: &Neighbour| match neighbour.tie {
             Tie::Peer => {
+                let pause = NEIGHBOUR_PULL_PAUSE.max(2 * neighbour.round_trip());
                 neighbour.is_live(now)
                     && neighbour.fingerprint != Some(own)
-                    && has_passed(NEIGHBOUR_PULL_PAUSE, neighbour.pulled_at, now)
+                    && has_passed(pause, neighbour.pulled_at, now)
             }
             Tie::Upstream => {
                 neighbour.understands && has_passed(GUEST_PULL_PAUSE, self.pulled_at, now)
@@ -145,7 +138,7 @@ impl State {
             && let Some((peer, neighbour)) = candidates.min_by_key(|(_, each)| each.pulled_at)
         {
             (neighbour.pulled_at, self.pulled_at) = (Some(now), Some(now));
-            effects.extend(control(Head::Pull(self.map.versions()), vec![*peer]));
+            effects.push(control(Head::Pull(self.map.versions()), *peer));
         }
     }
 
@@ -171,6 +164,6 @@ impl State {
     }
 }
 
-fn control(head: Head, to: Vec<Identity>) -> Option<Effect> {
-    (!to.is_empty()).then(|| Effect::Write { head, payload: Bytes::new(), lane: Lane::Urgent, to })
+fn control(head: Head, to: Identity) -> Effect {
+    Effect::Write { head, payload: Bytes::new(), lane: Lane::Urgent, to: vec![to], account: None }
 }

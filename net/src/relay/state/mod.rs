@@ -1,31 +1,39 @@
 //! All that a router decides. It does no I/O: each call returns the [`Effect`]s to carry out.
 
 mod announcing;
+mod dialling;
 mod receiving;
 mod routing;
+mod sending;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use hammerhead_protocol::Identity;
 
+use self::dialling::Whereabouts;
 pub(super) use self::receiving::Screening;
 use super::circuit::Circuit;
-use super::frame::{Content, Envelope, Head, Hop, Incarnation, Label, PerLane, Version};
-use super::limits::{ENVELOPES_TO_OTHERS_PER_SECOND, Ticks};
+use super::frame::{Head, Incarnation, Label, PerLane, Version};
+use super::limits::Ticks;
 use super::map::Map;
 use super::meter::Rate;
 use super::neighbour::{Neighbour, Tie};
-use super::tree::{Plan, Tree};
+use super::repeats::Repeats;
+use super::tree::Plan;
 use crate::{Lane, Link, Route, Topology};
+
+/// The one place in a link's queue that all strangers share.
+const STRANGERS: Identity = Identity([0; 32]);
 
 pub(super) enum Effect {
     /// Sends a frame to a neighbour.
     Send(Identity, Lane, Bytes),
     /// Sends a frame to all validators that the transport is connected to.
     Broadcast(Bytes),
-    /// Makes a frame of a head and a payload, and sends it to these neighbours.
-    Write { head: Head, payload: Bytes, lane: Lane, to: Vec<Identity> },
+    /// Makes a frame of a head and a payload, and sends it to these neighbours. With an `account`
+    /// it waits among the relayed frames, and so cannot crowd out this node's own.
+    Write { head: Head, payload: Bytes, lane: Lane, to: Vec<Identity>, account: Option<Identity> },
     /// Passes somebody else's envelope on.
     Forward { to: Identity, origin: Identity, lane: Lane, frame: Bytes },
     /// Hands a frame to the inbox, as its origin's.
@@ -61,11 +69,15 @@ pub(super) struct State {
     /// The announcements that came since the last tick, each with the neighbour that brought it.
     news: BTreeMap<Label, Label>,
     pulled_at: Option<Ticks>,
-    /// Whether anybody's addresses have changed since the transport was last told.
+    /// Where the contacts are dialled, by their own word.
+    whereabouts: BTreeMap<Identity, Whereabouts>,
+    /// Whether anybody's addresses may have changed since the transport was last told.
     has_moved: bool,
     redialled_at: Option<Ticks>,
 
     circuits: BTreeMap<Identity, Circuit>,
+    scouted_at: Option<Ticks>,
+    repeats: Repeats,
     /// `None` while the transport's own broadcast reaches everybody.
     plan: Option<Plan>,
     /// The next number of an envelope, in each lane.
@@ -94,9 +106,12 @@ impl State {
             is_outdated: false,
             news: BTreeMap::new(),
             pulled_at: None,
+            whereabouts: BTreeMap::new(),
             has_moved: false,
             redialled_at: None,
             circuits: BTreeMap::new(),
+            scouted_at: None,
+            repeats: Repeats::default(),
             plan: None,
             numbers: PerLane::default(),
             receipts_to_others: Rate::default(),
@@ -112,11 +127,15 @@ impl State {
         self.ties.get(node).copied().unwrap_or(Tie::Guest)
     }
 
-    /// Whose turn in a link's queue it is when something of `origin` is passed on. Nodes without
-    /// stake share one, or inventing more of them would buy a larger share of the link.
+    /// Whether `node` is neither a validator nor a contact.
+    pub(super) fn is_stranger(&self, node: &Identity) -> bool {
+        !self.validators.contains(node) && !self.ties.contains_key(node)
+    }
+
+    /// Whose turn in a link's queue it is when something of `origin` is passed on. Strangers share
+    /// one, or inventing more of them would buy a larger share of the link.
     fn account(&self, origin: Identity) -> Identity {
-        let is_known = self.validators.contains(&origin) || self.ties.contains_key(&origin);
-        if is_known { origin } else { Identity([0; 32]) }
+        if self.is_stranger(&origin) { STRANGERS } else { origin }
     }
 
     pub(super) fn set_topology(&mut self, topology: Topology) {
@@ -130,21 +149,8 @@ impl State {
         self.validators = topology.validators.iter().map(|contact| contact.identity).collect();
         self.map.set_roots(self.validators.iter().chain(self.ties.keys()).map(Label::from));
         (self.topology, self.is_stale) = (topology, true);
+        self.follow_moves();
         self.plan_broadcasts();
-    }
-
-    /// The transport's topology: whom to dial, and where.
-    pub(super) fn direct_topology(&self) -> Topology {
-        let mut direct = self.topology.direct();
-        for contact in direct.validators.iter_mut().chain(&mut direct.upstreams) {
-            // What the operator has said of a peer outranks what the peer says.
-            if !self.topology.peers.iter().any(|peer| peer.identity == contact.identity) {
-                let advertised = self.advertised_by(&contact.identity);
-                contact.addresses.retain(|address| !advertised.contains(address));
-                contact.addresses.splice(..0, advertised);
-            }
-        }
-        direct
     }
 
     /// Takes the transport's word on a link, and gives the inbox's.
@@ -170,14 +176,7 @@ impl State {
     /// Notes a sign of life.
     pub(super) fn hear(&mut self, from: &Identity) {
         if let Some(neighbour) = self.neighbours.get_mut(from) {
-            neighbour.heard_at = Some(self.now);
-        }
-    }
-
-    /// Notes that a neighbour needs no heartbeat for a while.
-    fn note_sent(&mut self, to: &Identity) {
-        if let Some(neighbour) = self.neighbours.get_mut(to) {
-            neighbour.sent_at = self.now;
+            neighbour.hear(self.now);
         }
     }
 
@@ -185,70 +184,11 @@ impl State {
     /// route round it has been seen to work.
     fn route_to(&self, peer: &Identity) -> Option<&[Label]> {
         let circuit = self.circuits.get(peer)?;
-        circuit.route.as_deref().filter(|_| circuit.is_open || !self.neighbours.contains_key(peer))
+        circuit.route().filter(|_| circuit.is_open || !self.neighbours.contains_key(peer))
     }
 
-    pub(super) fn send(&mut self, to: Identity, lane: Lane, frame: Bytes) -> Option<Effect> {
-        let Some(tree) = self.route_to(&to).map(Tree::of) else {
-            self.note_sent(&to);
-            return Some(Effect::Send(to, lane, frame));
-        };
-        if !self.validators.contains(&to)
-            && !self.frames_to_others.admits(ENVELOPES_TO_OTHERS_PER_SECOND, self.now)
-        {
-            return None;
-        }
-        self.circuits.entry(to).and_modify(|circuit| circuit.note_frame(lane));
-        Some(self.envelop(tree.hops, lane, Content::Frame, frame))
-    }
-
-    pub(super) fn broadcast(&mut self, frame: Bytes) -> Vec<Effect> {
-        let Some(plan) = self.plan.take() else {
-            let peers = self.neighbours.values_mut().filter(|each| each.tie == Tie::Peer);
-            peers.for_each(|neighbour| neighbour.sent_at = self.now);
-            return vec![Effect::Broadcast(frame)];
-        };
-        for (peer, circuit) in &mut self.circuits {
-            if circuit.route.is_some() && (circuit.is_open || !self.neighbours.contains_key(peer)) {
-                circuit.note_frame(Lane::Bulk);
-            }
-        }
-        // One lane keeps a header behind the batches that it names, as the transport would.
-        let mut effects = Vec::new();
-        for leaf in &plan.leaves {
-            self.note_sent(leaf);
-            effects.push(Effect::Send(*leaf, Lane::Bulk, frame.clone()));
-        }
-        for tree in &plan.trees {
-            effects.push(self.envelop(
-                tree.hops.clone(),
-                Lane::Bulk,
-                Content::Frame,
-                frame.clone(),
-            ));
-        }
-        self.plan = Some(plan);
-        effects
-    }
-
-    fn envelop(&mut self, hops: Vec<Hop>, lane: Lane, content: Content, payload: Bytes) -> Effect {
-        let number = self.numbers[lane];
-        self.numbers[lane] += 1;
-        let to = self.children(&hops, None);
-        let (origin, incarnation) = (self.me, self.incarnation);
-        let head = Head::Envelope(Envelope { origin, incarnation, lane, number, hops, content });
-        Effect::Write { head, payload, lane, to }
-    }
-
-    /// The neighbours that `parent` passes an envelope to, each once however often it is named.
-    fn children(&mut self, hops: &[Hop], parent: Option<u16>) -> Vec<Identity> {
-        let named = hops.iter().filter(|hop| hop.parent == parent);
-        let mut children: Vec<_> = named.filter_map(|hop| self.map.identity(hop.node)).collect();
-        children.sort_unstable();
-        children.dedup();
-        children.retain(|child| self.neighbours.get(child).is_some_and(Neighbour::is_peer));
-        children.iter().for_each(|child| self.note_sent(child));
-        children
+    pub(super) fn is_neighbour(&self, peer: &Identity) -> bool {
+        self.neighbours.contains_key(peer)
     }
 
     pub(super) fn is_relayed(&self, peer: &Identity) -> bool {
@@ -263,7 +203,7 @@ impl State {
         let heard = self.neighbours.iter().filter(|(_, neighbour)| !neighbour.is_silent(self.now));
         let direct = heard.map(|(identity, _)| (*identity, Route::Direct));
         let relayed = self.circuits.iter().filter_map(|(peer, circuit)| {
-            let (_, relays) = circuit.route.as_ref().filter(|_| circuit.is_open)?.split_last()?;
+            let (_, relays) = circuit.route().filter(|_| circuit.is_open)?.split_last()?;
             let relays = relays.iter().filter_map(|relay| self.map.identity(*relay));
             Some((*peer, Route::Relayed { via: relays.collect() }))
         });

@@ -8,10 +8,11 @@ use bytes::Bytes;
 use hammerhead_protocol::Identity;
 
 use super::{Effect, Reports, State};
-use crate::relay::frame::{Content, Envelope, Head, Label, Receipt};
+use crate::relay::frame::{Content, Envelope, Head, Label, Receipt, Sighting};
 use crate::relay::limits::{
     ANNOUNCEMENTS_PER_SECOND, ENVELOPES_TO_OTHERS_PER_SECOND, OTHER_ENVELOPES_PER_SECOND,
-    RECEIPTS_PER_SECOND, VALIDATOR_ENVELOPES_PER_SECOND,
+    RECEIPTS_PER_SECOND, SIGHTINGS_PER_SECOND, STRANGER_UNITS_PER_SECOND, UNIT_BYTES,
+    VALIDATOR_ENVELOPES_PER_SECOND,
 };
 use crate::relay::neighbour::Tie;
 use crate::relay::tree::Tree;
@@ -34,7 +35,7 @@ impl State {
         };
         let (tie, is_trusted) = (neighbour.tie, !neighbour.is_distrusted(now));
         match head {
-            Head::Heartbeat(fingerprint) => neighbour.fingerprint = Some(*fingerprint),
+            Head::Heartbeat(heartbeat) => neighbour.note_heartbeat(*heartbeat, now),
             Head::Pull(held) => return Screening::Done(self.answer_pull(from, held)),
             Head::Announcement(announcement) if is_news && is_trusted && tie != Tie::Guest => {
                 if neighbour.announcements.admits(ANNOUNCEMENTS_PER_SECOND, now) {
@@ -42,7 +43,9 @@ impl State {
                 }
             }
             Head::Envelope(envelope) if is_trusted && tie == Tie::Peer => {
-                if self.is_fresh(envelope) && self.own_place(from, envelope).is_some() {
+                let has_room = neighbour.strangers.is_below(STRANGER_UNITS_PER_SECOND, now)
+                    || !self.is_stranger(&envelope.origin);
+                if has_room && self.is_fresh(envelope) && self.own_place(from, envelope).is_some() {
                     return Screening::Verify(envelope.origin);
                 }
             }
@@ -96,54 +99,93 @@ impl State {
         };
         entry.traffic.windows[envelope.lane].insert(envelope.number);
         entry.rates.envelopes.add(1, now);
-        let is_recipient = envelope.hops[usize::from(place)].is_recipient;
-        let mut is_answered = false;
-        let probes = &mut entry.traffic.probes[lane];
-        match envelope.content {
-            Content::Frame if is_recipient && envelope.number >= probes[1] => {
-                entry.traffic.frames[lane] += 1
-            }
-            Content::Probe { .. } if is_recipient => {
-                *probes = [envelope.number.max(probes[0]), probes[0]];
-                is_answered = entry.rates.receipts.admits(RECEIPTS_PER_SECOND, now)
-                    && (self.validators.contains(&origin)
-                        || self.receipts_to_others.admits(ENVELOPES_TO_OTHERS_PER_SECOND, now));
-            }
-            _ => {}
+        if self.is_stranger(&origin)
+            && let Some(bringer) = self.neighbours.get_mut(&from)
+        {
+            bringer.strangers.add(1 + (frame.len() / UNIT_BYTES) as u64, now);
         }
-        let frames = entry.traffic.frames[lane];
 
         let account = self.account(origin);
-        let children = self.children(&envelope.hops, Some(place)).into_iter();
+        let children = self.children(&envelope.hops, Some(place), lane).into_iter();
         let mut effects: Vec<_> = children
             .map(|to| Effect::Forward { to, origin: account, lane, frame: frame.clone() })
             .collect();
-        match envelope.content {
-            _ if !is_recipient => {}
-            Content::Frame => {
-                effects.extend(self.listens_to(&origin).then_some(Effect::Deliver(origin, payload)))
-            }
-            Content::Probe { .. } if !is_answered => {}
-            Content::Probe { calling } => {
-                if calling {
-                    self.take_call(origin);
-                }
-                let (prober, probe) = (envelope.incarnation, envelope.number);
-                let receipt = Content::Receipt(Receipt { prober, lane, probe, frames });
-                let back = Tree::of(&way_back(&envelope, place));
-                effects.push(self.envelop(back.hops, Lane::Urgent, receipt, Bytes::new()));
-            }
+        let answer = match envelope.content {
+            _ if !envelope.hops[usize::from(place)].is_recipient => None,
+            Content::Frame => return self.on_frame(&envelope, payload, effects),
+            Content::Probe { calling } => self.on_probe(&envelope, calling),
+            Content::Scout(ref traced) => self.on_scout(&envelope, traced),
             Content::Receipt(receipt) => {
-                if let Some(circuit) =
-                    self.circuits.get_mut(&origin).filter(|_| receipt.prober == self.incarnation)
-                    && circuit.note_receipt(envelope.incarnation, receipt, now)
-                    && circuit.is_open
-                {
-                    reports.push((origin, Link::Up));
-                }
+                reports.extend(self.on_receipt(&envelope, receipt).map(|link| (origin, link)));
+                None
             }
+            Content::Sighting(sighting) => {
+                self.on_sighting(origin, sighting);
+                None
+            }
+        };
+        if let Some(answer) = answer
+            && (self.validators.contains(&origin)
+                || self.receipts_to_others.admits(ENVELOPES_TO_OTHERS_PER_SECOND, now))
+        {
+            let back = Tree::of(&way_back(&envelope, place));
+            effects.push(self.envelop(Some(origin), back.hops, Lane::Urgent, answer, Bytes::new()));
         }
         effects
+    }
+
+    /// Counts a frame for the next receipt, and delivers it after the `effects` so far.
+    fn on_frame(
+        &mut self,
+        &Envelope { origin, lane, number, .. }: &Envelope,
+        payload: Bytes,
+        mut effects: Vec<Effect>,
+    ) -> Vec<Effect> {
+        if let Some(entry) = self.map.get_mut(Label::from(&origin))
+            && number >= entry.traffic.probes[lane][1]
+        {
+            entry.traffic.frames[lane] += 1;
+        }
+        effects.extend(self.listens_to(&origin).then_some(Effect::Deliver(origin, payload)));
+        effects
+    }
+
+    fn on_probe(&mut self, probe: &Envelope, calling: bool) -> Option<Content> {
+        let &Envelope { origin, incarnation: prober, lane, number, .. } = probe;
+        let entry = self.map.get_mut(Label::from(&origin))?;
+        let (frames, probes) = (entry.traffic.frames[lane], &mut entry.traffic.probes[lane]);
+        *probes = [number.max(probes[0]), probes[0]];
+        entry.rates.receipts.admits(RECEIPTS_PER_SECOND, self.now).then(|| {
+            if calling {
+                self.take_call(origin);
+            }
+            Content::Receipt(Receipt { prober, lane, probe: number, frames })
+        })
+    }
+
+    fn on_scout(&mut self, scout: &Envelope, traced: &[u64]) -> Option<Content> {
+        let &Envelope { origin, incarnation: sender, lane, number, .. } = scout;
+        let (entry, bound_for) = (self.map.get_mut(Label::from(&origin))?, scout.hops.last()?.node);
+        let has_missed = traced.iter().any(|each| entry.traffic.windows[lane].is_new(*each));
+        (!has_missed && entry.rates.sightings.admits(SIGHTINGS_PER_SECOND, self.now))
+            .then_some(Content::Sighting(Sighting { sender, lane, scout: number, bound_for }))
+    }
+
+    /// A peer that has restarted is reported up again.
+    fn on_receipt(&mut self, envelope: &Envelope, receipt: Receipt) -> Option<Link> {
+        let circuit = self.circuits.get_mut(&envelope.origin)?;
+        let has_restarted = receipt.prober == self.incarnation
+            && circuit.note_receipt(envelope.incarnation, receipt, self.now);
+        (has_restarted && circuit.is_open).then_some(Link::Up)
+    }
+
+    fn on_sighting(&mut self, by: Identity, Sighting { sender, lane, scout, bound_for }: Sighting) {
+        if let Some(peer) = self.map.identity(bound_for).filter(|_| sender == self.incarnation)
+            && let Some(circuit) = self.circuits.get_mut(&peer)
+            && circuit.note_sighting(&self.map, Label::from(&by), (lane, scout), self.now)
+        {
+            self.plan_broadcasts();
+        }
     }
 
     /// The inbox keeps some state for each sender until its link is down, so others are not heard.

@@ -1,14 +1,13 @@
 //! What a router does at each tick: choosing routes, probing them, and reporting who is linked.
 
-use std::collections::BTreeSet;
-
 use bytes::Bytes;
 use hammerhead_protocol::Identity;
 
 use super::{Effect, Reports, State};
 use crate::relay::frame::{Content, LANES, Label, Notary};
-use crate::relay::limits::{CIRCUIT_SILENCE, REDIAL_PAUSE};
-use crate::relay::neighbour::has_passed;
+use crate::relay::limits::{CONGESTION_MULTIPLE, PEERS_PER_SCOUT, SCOUT_INTERVAL};
+use crate::relay::neighbour::{Neighbour, has_passed};
+use crate::relay::search::Errand;
 use crate::relay::tree::{Plan, Tree};
 use crate::{Lane, Link};
 
@@ -24,20 +23,19 @@ impl State {
         self.push_news(&mut effects);
         self.send_heartbeats(&mut effects);
         self.pull(&mut effects);
-        if self.has_moved && has_passed(REDIAL_PAUSE, self.redialled_at, self.now) {
-            (self.has_moved, self.redialled_at) = (false, Some(self.now));
-            effects.push(Effect::Redial);
-        }
+        effects.extend(self.redial());
 
         let has_dropped = self.drop_circuits(is_stale, reports);
-        let has_failures = self.give_up_routes(is_stale);
-        if is_stale || has_failures {
+        if is_stale {
             self.choose_routes();
         }
-        if self.report_circuits(reports) || is_stale || has_dropped || has_failures {
+        if self.report_circuits(reports) || is_stale || has_dropped {
             self.plan_broadcasts();
         }
+        // A scout leaves behind the probe that it is to race.
+        let scouts = self.scout();
         LANES.into_iter().for_each(|lane| self.probe(lane, &mut effects));
+        effects.extend(scouts);
         effects
     }
 
@@ -51,7 +49,7 @@ impl State {
     /// Drops the circuits that are no longer needed. Returns whether there were any.
     fn drop_circuits(&mut self, is_stale: bool, reports: &mut Reports) -> bool {
         let is_needless = |peer: &&Identity| {
-            let has_hung_up = has_passed(CIRCUIT_SILENCE, self.circuits[*peer].called_at, self.now);
+            let has_hung_up = self.circuits[*peer].has_hung_up(self.now);
             has_hung_up && !self.validators.contains(peer) || is_stale && !self.is_distant(peer)
         };
         let needless: Vec<_> = self.circuits.keys().filter(is_needless).copied().collect();
@@ -64,24 +62,6 @@ impl State {
         !needless.is_empty()
     }
 
-    /// Returns whether any route has to be chosen anew.
-    fn give_up_routes(&mut self, is_stale: bool) -> bool {
-        let mut has_changed = false;
-        for (peer, circuit) in &mut self.circuits {
-            let has_vanished =
-                is_stale && circuit.route.as_ref().is_some_and(|route| !self.map.has_path(route));
-            if has_vanished || circuit.has_failed(self.now) {
-                // Arbitrary, yet the same in each run of a simulation.
-                let seed = [&self.me.0[..], &peer.0, &self.now.to_be_bytes()].concat();
-                circuit.give_up(&self.map, blake3::hash(&seed).as_bytes()[0].into(), self.now);
-                has_changed = true;
-            } else if circuit.forgive(self.now) {
-                has_changed = true;
-            }
-        }
-        has_changed
-    }
-
     fn choose_routes(&mut self) {
         let distant: Vec<_> = self.validators.iter().filter(|peer| self.is_distant(peer)).collect();
         for peer in distant {
@@ -90,15 +70,9 @@ impl State {
         if self.circuits.is_empty() {
             return;
         }
-        let shortest = self.map.paths(&BTreeSet::new());
-        for (peer, circuit) in self.circuits.iter_mut().filter(|(_, each)| !each.holds_route()) {
-            let is_wary = !circuit.avoided().is_empty();
-            let detour =
-                is_wary.then(|| self.map.paths(circuit.avoided()).to(peer.into())).flatten();
-            if detour.is_none() {
-                circuit.forget_avoided();
-            }
-            circuit.set_route(detour.or_else(|| shortest.to(peer.into())));
+        let shortest = self.map.paths();
+        for (peer, circuit) in &mut self.circuits {
+            circuit.review(&self.map, peer.into(), shortest.to(peer.into()), self.now);
         }
     }
 
@@ -120,34 +94,74 @@ impl State {
 
     /// Broadcasts are for validators, and for relays, which follow the chain by them.
     pub(super) fn plan_broadcasts(&mut self) {
-        let is_relay =
-            |peer: &Identity| self.neighbours[peer].is_peer() && !self.validators.contains(peer);
-        let has_relays =
-            self.topology.peers.iter().any(|peer| {
-                self.neighbours.contains_key(&peer.identity) && is_relay(&peer.identity)
+        let mut plan = Plan::default();
+        for (peer, circuit) in &mut self.circuits {
+            let is_used = circuit.is_open || !self.neighbours.contains_key(peer);
+            circuit.tree = circuit.route().filter(|_| is_used).map(|route| plan.add_distant(route));
+        }
+        let is_relay = |peer: &Identity| {
+            self.neighbours.get(peer).is_some_and(Neighbour::is_peer)
+                && !self.validators.contains(peer)
+        };
+        let has_relays = self.topology.peers.iter().any(|peer| is_relay(&peer.identity));
+        self.plan = (has_relays || !plan.trees.is_empty()).then(|| {
+            let near = self.neighbours.keys().filter(|peer| {
+                (self.validators.contains(peer) || is_relay(peer)) && !self.is_relayed(peer)
             });
-        let mut distant = self.circuits.keys().filter_map(|peer| self.route_to(peer)).peekable();
-        let needs_plan = has_relays || distant.peek().is_some();
-        let near = self.neighbours.keys().copied().filter(|peer| {
-            (self.validators.contains(peer) || is_relay(peer)) && !self.is_relayed(peer)
+            near.for_each(|neighbour| plan.add_neighbour(*neighbour));
+            plan
         });
-        self.plan = needs_plan.then(|| Plan::new(distant, near));
     }
 
     fn probe(&mut self, lane: Lane, effects: &mut Vec<Effect>) {
         let mut due = Vec::new();
         for (peer, circuit) in &mut self.circuits {
+            let calling = self.validators.contains(peer);
             if let Some(route) =
-                circuit.route.as_ref().filter(|_| circuit.is_probe_due(lane, self.now))
+                circuit.route().filter(|_| circuit.is_probe_due(lane, calling, self.now))
             {
-                let hops = Tree::of(route).hops;
+                let tree = Tree::of(route);
                 // The envelopes below take the lane's next numbers, in this order.
                 circuit.note_probe(lane, self.numbers[lane] + due.len() as u64, self.now);
-                due.push((hops, Content::Probe { calling: self.validators.contains(peer) }));
+                due.push((*peer, tree, Content::Probe { calling }));
             }
         }
-        for (hops, probe) in due {
-            effects.push(self.envelop(hops, lane, probe, Bytes::new()));
+        for (peer, tree, probe) in due {
+            effects.push(self.envelop(Some(peer), tree.hops, lane, probe, Bytes::new()));
         }
+    }
+
+    /// Sends scouts for the peers that have waited longest for one. When all of this node's links
+    /// are full, all routes fall silent together, and scouts must not add to that.
+    fn scout(&mut self) -> Vec<Effect> {
+        let (now, mut effects) = (self.now, Vec::new());
+        if self.circuits.is_empty() {
+            return effects;
+        }
+        let live = self.neighbours.values().filter(|neighbour| neighbour.is_live(now));
+        let round_trips = live.map(Neighbour::round_trip);
+        let pause = (SCOUT_INTERVAL / 2).max(2 * round_trips.clone().min().unwrap_or(0));
+        let congestion = CONGESTION_MULTIPLE * round_trips.max().unwrap_or(0);
+        let mut due = Vec::from_iter(self.circuits.iter().filter_map(|(peer, circuit)| {
+            Some((circuit.errand(congestion, now)?, circuit.scouted_at(), *peer))
+        }));
+        if due.is_empty() || !has_passed(pause, self.scouted_at, now) {
+            return effects;
+        }
+        // Strangers come last, since there may be any number of them.
+        due.sort_by_key(|(_, scouted_at, peer)| (self.is_stranger(peer), *scouted_at));
+        due.truncate(self.circuits.len().div_ceil(PEERS_PER_SCOUT));
+        self.scouted_at = Some(now);
+        for ((errand, lane), _, peer) in due {
+            let Some(circuit) = self.circuits.get_mut(&peer) else { continue };
+            let is_trace = errand == Errand::Trace;
+            let traced = if is_trace { circuit.gauge(lane).latest_frames() } else { Vec::new() };
+            let route = circuit.send_scout(&self.map, (errand, lane), self.numbers[lane], now);
+            if let Some(Tree { hops, .. }) = route.as_deref().map(Tree::calling_at_all) {
+                let scout = Content::Scout(traced);
+                effects.push(self.envelop(Some(peer), hops, lane, scout, Bytes::new()));
+            }
+        }
+        effects
     }
 }
