@@ -17,8 +17,8 @@ use super::upgrades::{draw_amendments, draw_first_protocol};
 use crate::fault::{Cunning, Custom, Kind};
 use crate::{Fault, Network, Scenario};
 
-/// Below this, probes and repeated messages fill a relay's link: a limit in `docs/topologies.md`.
-const LEAST_RELAYED_MBIT_PER_SECOND: f64 = 5.0;
+/// A long series of changes keeps the committee about this small, since large ones are dear to run.
+const LARGE_COMMITTEE: usize = 7;
 
 const SMALL_TRANSACTION_BYTES: usize = 4 << 10;
 const SMALL_HEADER_BYTES: usize = 32 << 10;
@@ -72,7 +72,6 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
     scenario.tx_size = dice.pick(&[0, 32, 32, 3000]).min(given.parameters.max_transaction_bytes);
     draw_limits(&mut scenario, given, dice);
     draw_settings(&mut scenario, dice);
-    fit_load_to_links(&mut scenario);
 
     draw_history(&mut scenario, dice);
     let may_change = named.is_none() && !pinned.committee;
@@ -84,10 +83,7 @@ pub(super) fn draw(base: &Scenario, seed: u64) -> Scenario {
         draw_topology(&mut scenario, !pinned.committee, shape_dice);
     }
     scenario.tuning.votes_to = draw_votes_to(&scenario, seed);
-    if !scenario.is_plain_mesh() {
-        let bandwidth = &mut scenario.network.mbit_per_second;
-        *bandwidth = bandwidth.max(LEAST_RELAYED_MBIT_PER_SECOND);
-    }
+    fit_load_to_links(&mut scenario);
     scenario = pinned.apply(base, scenario);
     if may_change {
         draw_amendments(&mut scenario, dice);
@@ -207,7 +203,9 @@ fn draw_votes_to(scenario: &Scenario, seed: u64) -> VotesTo {
 fn fit_load_to_links(scenario: &mut Scenario) {
     if scenario.network.mbit_per_second < Network::lan().mbit_per_second {
         let bytes_per_second = scenario.network.mbit_per_second * 1e6 / 8.0;
-        let most = bytes_per_second as u64 / 4 / (scenario.tx_size as u64 + 500);
+        // A hub sends what all others would.
+        let copies = if scenario.is_plain_mesh() { 1 } else { scenario.seats().len() as u64 };
+        let most = bytes_per_second as u64 / 4 / copies / (scenario.tx_size as u64 + 500);
         scenario.load = scenario.load.map(|load| load.min(most.max(1)));
     }
 }
@@ -225,9 +223,12 @@ fn draw_changes(scenario: &mut Scenario, allowed: bool, dice: &mut Dice) {
     scenario.changes.clear();
     let (mut at, mut stakes) =
         (Duration::ZERO, Vec::from_iter(scenario.stakes.iter().map(|stake| stake.0)));
-    for _ in 0..if allowed { dice.pick(&[0, 0, 0, 1, 1, 2, 3]) } else { 0 } {
+    let few = if allowed { dice.pick(&[0, 0, 0, 1, 1, 2, 3]) } else { 0 };
+    let more = if few == 3 { dice.pick(&[0, 1, 3, 5]) } else { 0 };
+    for change in 0..few + more {
         let (one, count) = (dice.0.random_range(0..stakes.len()), dice.pick(&[1, 1, 2]));
-        match dice.0.random_range(0..3) {
+        let may_grow = change < few || stakes.len() < LARGE_COMMITTEE;
+        match dice.0.random_range(0..if may_grow { 3 } else { 2 }) {
             0 if stakes.len() > count => stakes.truncate(stakes.len() - count),
             1 => stakes[one] += 1,
             _ => stakes.extend(vec![stakes[one]; count]),
@@ -276,14 +277,11 @@ fn lasting_faults(terms: &[Stakes], given: &Scenario, dice: &mut Dice) -> Vec<Fa
         chosen
     });
     let group = if dice.chance(50) { victims.len().max(1) } else { 1 };
-    // A slow validator that the others have to relay through makes every round as slow as itself,
-    // and a few changes of committee would then outlast the run's patience.
-    let slowest = Duration::from_millis(if given.is_plain_mesh() { 2000 } else { 500 });
     let fault = |victims: &[u16]| {
         let kinds = [
             Kind::Crash,
             Kind::Crash,
-            Kind::Slow(dice.millis(50, 2000).min(slowest)),
+            Kind::Slow(dice.millis(50, 2000)),
             Kind::Equivocate,
             Kind::Equivocate,
             Kind::WithholdVotes,

@@ -63,7 +63,8 @@ impl From<NodeError> for RunError {
 pub(crate) trait Host {
     /// How often the load sends.
     const LOAD_TICK: Duration;
-    /// Once load and faults have ended, how long the network has to finish its work.
+    /// Once load and faults have ended, how long the network has to finish its work, or else to
+    /// enter the next of the epochs that are still to come.
     const DRAIN_LIMIT: Duration;
     /// Whether time is virtual, so that a bound on it says something about the nodes alone.
     const IS_SIMULATED: bool = false;
@@ -267,6 +268,7 @@ impl<H: Host> Run<'_, H> {
     /// was cut short.
     async fn drain(&mut self, limit: Duration) -> ValidatorSet {
         let mut healed: Option<(Instant, CommitIndex, ValidatorSet)> = None;
+        let mut last_epoch = (None, Instant::now());
         while self.tick(true).await {
             if self.started.elapsed() < self.fleet.healed_at() + TICK {
                 healed = None;
@@ -291,7 +293,13 @@ impl<H: Host> Run<'_, H> {
             if laggard.is_none() && !waiting {
                 return connected;
             }
-            if since.elapsed() >= limit {
+            // Changes follow one another, and where rounds take seconds each of them takes long.
+            let nodes = connected.iter().filter_map(|validator| self.fleet.nodes.get(&validator));
+            let epoch = nodes.map(|nodes| nodes[0].status().epoch).min();
+            if epoch > last_epoch.0 {
+                last_epoch = (epoch, Instant::now());
+            }
+            if since.max(last_epoch.1).elapsed() >= limit {
                 if let Some(validator) = laggard {
                     let Status { health, epoch, .. } = self.fleet.nodes[&validator][0].status();
                     let limit = limit.as_secs();
