@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use hammerhead_net::relay::Router;
-use hammerhead_protocol::{BatchRef, CommitIndex, Committee, Epoch, Position, ValidatorId};
+use hammerhead_protocol::{BatchRef, CommitIndex, Committee, Epoch, Member, Position, ValidatorId};
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, oneshot, watch};
 
@@ -30,7 +30,7 @@ use crate::runtime::authorship::Authorship;
 use crate::runtime::context::{Core, NodeContext, Shared, resume_election};
 use crate::runtime::handles::HandleState;
 use crate::runtime::metrics::Metrics;
-use crate::runtime::peering::Peering;
+use crate::runtime::peering::{Peering, bypassed};
 use crate::runtime::state_machine::NotInstalled;
 use crate::{Event, Health, NodeError, Status, Stopped};
 
@@ -265,13 +265,17 @@ impl Assembly {
             applied: applied.index,
             application_at,
         });
+        let topology =
+            self.peering.topology(core.identity, validator.is_some(), committee, &core.genesis);
+        for Member { name, .. } in bypassed(&topology, &core.genesis) {
+            slog::warn!(
+                core.logger,
+                "{name} is dialled where the chain says, and no longer where the committee file \
+                 does; an address under `[[peer]]` would hold in every epoch"
+            );
+        }
         let context = NodeContext::new(Shared {
-            topology: self.peering.topology(
-                core.identity,
-                validator.is_some(),
-                committee,
-                &core.genesis,
-            ),
+            topology,
             has_left_for_good: recovered.retired.contains(&core.identity)
                 && self.peering.upstreams.is_empty(),
             core,

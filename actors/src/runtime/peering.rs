@@ -93,6 +93,22 @@ impl Peering {
     }
 }
 
+/// The contacts of `topology` that are dialled at none of the addresses that the node's own
+/// committee file has for them. Whoever has edited that file expects otherwise.
+pub(crate) fn bypassed<'a>(topology: &Topology, genesis: &'a Committee) -> Vec<&'a Member> {
+    let is_bypassed = |member: &&Member| {
+        let is_it = |contact: &&Contact| contact.identity == member.identity;
+        let is_elsewhere = |contact: &Contact| {
+            !contact.addresses.is_empty()
+                && !contact.addresses.iter().any(|address| member.addresses.contains(address))
+        };
+        !member.addresses.is_empty()
+            && topology.peers.iter().find(is_it).is_none()
+            && topology.contacts().find(is_it).is_some_and(is_elsewhere)
+    };
+    genesis.members().iter().filter(is_bypassed).collect()
+}
+
 /// `topology`, with room for `members` of other committees: to catch up, or to hand over.
 /// A private node makes none, since they reach it through its peers.
 pub(crate) fn admitting(

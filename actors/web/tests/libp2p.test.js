@@ -17,6 +17,7 @@ import { createLibp2p } from 'libp2p';
 import { eventually, fetchJson, Network } from './network.js';
 
 const NONCE_BYTES = 16;
+const MAX_BYTES = 64 * 1024;
 
 // js-libp2p needs this, and Node has it only from version 22 on.
 if (!('withResolvers' in Promise)) {
@@ -69,12 +70,16 @@ test('a stock peer publishes a transaction, and hears a checkpoint that covers i
   const payload = JSON.stringify({ op: 'put', key: 'from', value: 'js' });
   const nonce = randomBytes(NONCE_BYTES);
   const transaction = Buffer.concat([nonce, Buffer.from(payload)]);
-  await eventually(() => pubsub.publish(`${topic}/transactions`, transaction));
+  const bulky = JSON.stringify({ op: 'put', key: 'bulky', value: 'x'.repeat(MAX_BYTES) });
+  for (const message of [Buffer.concat([nonce, Buffer.from(bulky)]), transaction]) {
+    await eventually(() => pubsub.publish(`${topic}/transactions`, message));
+  }
 
   const { http } = network.nodes[1];
   await eventually(async () => {
     assert.equal(await (await fetch(`${http}/v1/query/from`)).text(), 'js');
   });
+  assert.equal((await fetch(`${http}/v1/query/bulky`)).status, 404);
   // The same nonce and payload are the same transaction, so this only asks for its id.
   const length = Buffer.alloc(4);
   length.writeUInt32LE(payload.length);

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use hammerhead_actors::config::{Keys, free_addresses, read_committee};
+use hammerhead_actors::config::{Keys, Peer, free_addresses, read_committee};
 use hammerhead_net::{Route, peer_id};
 use hammerhead_protocol::Epoch;
 use nix::sys::signal::Signal::SIGKILL;
@@ -60,6 +60,54 @@ async fn a_line_and_a_star_commit() {
 #[tokio::test]
 async fn validators_behind_sentries_commit() {
     commits_through_a_change_and_a_restart("sentries", 3, &[1, 1, 1, 3, 3, 3]).await;
+}
+
+#[tokio::test]
+async fn a_validator_that_leaves_the_middle_of_a_line_goes_on_relaying() {
+    let network = Network::started("--validators 3 --topology line").await;
+    network.reconfigure("next", &[0, 2], &[0, 1, 2]);
+    network.await_status(0, |status| status.epoch == Epoch(1)).await;
+    network.client(0).execute(&transaction(0, "across")).await.unwrap();
+    network.await_count(2, 1).await;
+}
+
+#[tokio::test]
+async fn a_validator_outlasts_the_sentry_that_it_was_using() {
+    let mut network = Network::started("--validators 2 --topology sentries --relays 4").await;
+    let status =
+        network.await_status(0, |now| matches!(now.routes[1], Route::Relayed { .. })).await;
+    let Route::Relayed { via, .. } = &status.routes[1] else { unreachable!() };
+    let first = Keys::load(network.config(2).keys).unwrap().identity();
+    network.stop(if via[0] == first { 2 } else { 4 }, SIGKILL).await;
+    network.client(0).execute(&transaction(0, "after")).await.unwrap();
+    network.await_count(1, 1).await;
+}
+
+#[tokio::test]
+async fn a_peers_address_outlasts_a_change_and_an_edited_committee_file_is_warned_of() {
+    // As behind a proxy, validator 1 is reached only at an address that the chain does not know.
+    let network = Network::brisk("--validators 2");
+    let (listed, elsewhere) = (network.config(0).listen, free_addresses(2).unwrap());
+    let identity = Keys::load(network.config(1).keys).unwrap().identity();
+    network.configure(0, |config| {
+        (config.listen, config.peers) =
+            (Vec::new(), vec![Peer::new(identity, elsewhere[1].clone())])
+    });
+    let original = fs::read_to_string(network.scratch.path("net/committee.toml")).unwrap();
+    let edit = |file: String, (old, new): (&String, &String)| file.replace(old, new);
+    let edited = network.scratch.path("edited.toml");
+    fs::write(&edited, listed.iter().zip(&elsewhere[0]).fold(original, edit)).unwrap();
+    network
+        .configure(1, |config| (config.listen, config.committee) = (elsewhere[1].clone(), edited));
+
+    let mut network = network.all_started().await;
+    network.reconfigure("next", &[1, 0], &[0, 1]);
+    network.await_log(1, "validator-0 is dialled where the chain says").await;
+    network.await_status(0, |status| status.epoch == Epoch(1)).await;
+    network.stop(0, SIGKILL).await;
+    network.start(&[0]).await;
+    network.client(0).execute(&transaction(0, "after")).await.unwrap();
+    assert!(!network.log(0).contains("is dialled where"), "{}", network.log(0));
 }
 
 #[test]
