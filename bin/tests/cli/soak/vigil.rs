@@ -48,11 +48,11 @@ impl Vigil {
         let start = Instant::now();
         loop {
             let is_last = start.elapsed() > scaled_seconds(4) && has_happened(self).await;
+            assert!(is_last || start.elapsed() < PATIENCE, "the attack has not taken place");
             self.make_a_round(network).await;
             if is_last {
                 return;
             }
-            assert!(start.elapsed() < PATIENCE, "the attack has not taken place");
             sleep(Duration::from_millis(20)).await;
         }
     }
