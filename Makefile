@@ -6,9 +6,9 @@ NODE_BIN := actors/web/node_modules/.bin
 .PHONY: run build test test-browser lint lint-web
 .PHONY: test-monitoring
 
-## Runs four validators under load for ten seconds, and reports.
+## Runs four validators under load for ten seconds, and reports. It builds target/quick/hammerhead.
 run:
-	$(CARGO) run --release --locked -- testnet --duration 10s --load 2000
+	$(CARGO) run --profile quick --locked -- testnet --duration 10s --load 2000
 
 ## Builds target/release/hammerhead.
 build:
@@ -22,9 +22,19 @@ paper:
 paper-quick:
 	$(CARGO) run --release --locked -- paper --dir target/paper-quick --validators 10 --seeds 1
 
-## Runs the comparisons of docs/policies.md.
-policies: build
-	scripts/compare-policies target/release/hammerhead target/policies
+## Rewrites the simulated figures and pictures in the docs. Choose with FIGURES='headline policies'.
+.PHONY: figures test-figures
+figures: build
+	target/release/hammerhead figures --dir target/paper $(FIGURES)
+
+## The same for docs/policies.md alone.
+policies: FIGURES = policies parameters harm
+policies: figures
+
+## Fails if the README's headline or the table of policies is over 10% from what the program gives.
+test-figures:
+	$(CARGO) build --workspace --bins --tests --locked
+	target/debug/hammerhead figures --check --dir target/test-figures
 
 .PHONY: bench bench-operations
 ## Sweeps the load and searches for the sustained rate. Add flags with BENCH='--validators 10'.

@@ -36,6 +36,7 @@ mod program;
 mod reporting;
 mod scenario_flags;
 mod targets;
+mod trials;
 mod usage;
 
 pub use cli::Cli;

@@ -89,6 +89,18 @@ impl<const N: usize> Table<N> {
     pub(crate) fn row(&mut self, cells: [&dyn Display; N]) {
         self.0.push(cells.map(printable));
     }
+
+    /// Whether there is more than the header.
+    pub(crate) fn has_rows(&self) -> bool {
+        self.0.len() > 1
+    }
+
+    /// With the first row as the header.
+    pub(crate) fn to_markdown(&self) -> String {
+        let mut rows: Vec<String> = self.0.iter().map(|row| row.join(" | ")).collect();
+        rows.insert(rows.len().min(1), ["---"; N].join(" | "));
+        rows.iter().map(|row| format!("| {row} |\n")).collect()
+    }
 }
 
 impl<const N: usize> Display for Table<N> {

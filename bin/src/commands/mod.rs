@@ -5,6 +5,7 @@ mod check;
 mod compare;
 mod completions;
 mod explore;
+mod figures;
 mod genesis;
 mod keygen;
 mod load;
@@ -32,6 +33,8 @@ pub(crate) enum Command {
     Explore(explore::Args),
     Compare(compare::Args),
     Paper(paper::Args),
+    #[command(hide = true)]
+    Figures(figures::Args),
     Genesis(genesis::Args),
     Keygen(keygen::Args),
     Run(run::Args),
@@ -51,7 +54,10 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, program: &Program) -> Outcome {
         // The simulator leaps between many nodes' states, and runs faster with huge pages.
-        if !matches!(self, Self::Sim(_) | Self::Explore(_) | Self::Compare(_) | Self::Paper(_)) {
+        if !matches!(
+            self,
+            Self::Sim(_) | Self::Explore(_) | Self::Compare(_) | Self::Paper(_) | Self::Figures(_)
+        ) {
             process::decline_huge_pages();
         }
         match self {
@@ -60,6 +66,7 @@ impl Command {
             Self::Explore(args) => args.run(program),
             Self::Compare(args) => args.run(program),
             Self::Paper(args) => args.run(),
+            Self::Figures(args) => args.run(),
             Self::Genesis(args) => args.run(program),
             Self::Keygen(args) => args.run(program),
             Self::Run(args) => args.run(program),

@@ -72,10 +72,16 @@ fn paper_writes_runs_that_replay_and_resumes_from_them() {
         let row = csv.lines().find(|row| row.starts_with(&format!("latency,4,1,{protocol},")));
         row.unwrap().rsplit(',').next().unwrap().parse::<u64>().unwrap()
     };
-    assert!(skips("bullshark") > 10 && skips("default") == 0, "{csv}");
+    assert!(skips("bullshark") > 5 && skips("default") == 0, "{csv}");
 
     record["report"]["latency_ms"]["mean"] = 123_456.into();
     fs::write(&raw, record.to_string()).unwrap();
-    assert!(scratch.run(&format!("{command} --resume")).text().contains("123456"));
-    scratch.run("paper --dir out/summary.txt").assert_bad_input("summary.txt");
+    assert!(scratch.run(command).text().contains("123,456"));
+    record["build"] = "another".into();
+    fs::write(&raw, record.to_string()).unwrap();
+    assert!(scratch.run(&format!("{command} --resume")).text().contains("123,456"));
+    assert_eq!(scratch.run(command).text(), first.text());
+    scratch
+        .run("paper --only payload,bandwidth --dir out/summary.txt")
+        .assert_bad_input("summary.txt");
 }

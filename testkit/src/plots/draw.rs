@@ -1,10 +1,11 @@
 //! The look of a figure.
 
 use plotters::coord::Shift;
+use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{Across, Figure, Panel, Point};
+use super::{Across, Figure, Panel, Point, Series};
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
@@ -16,6 +17,8 @@ const LEGEND_TOP: i32 = 72;
 const LEGEND_ROW: i32 = 22;
 /// The width of a legend's letter, roughly: an SVG does not know its reader's fonts.
 const LETTER: i32 = 7;
+const DASH: i32 = 5;
+const GAP: i32 = 3;
 const FONT: &str = "Helvetica, Arial, sans-serif";
 const INK: RGBColor = RGBColor(31, 35, 40);
 const FAINT_INK: RGBColor = RGBColor(89, 99, 110);
@@ -44,7 +47,8 @@ fn is_finite(point: &&Point) -> bool {
 /// What all panels share.
 struct Frame<'a> {
     figure: &'a Figure,
-    names: Vec<&'a str>,
+    /// The first series of each name.
+    named: Vec<&'a Series>,
     right: f64,
     top_ms: f64,
 }
@@ -61,11 +65,15 @@ pub(super) fn svg(figure: &Figure) -> Drawn<String> {
         let bold = (FONT, 22, FontStyle::Bold).into_font().color(&INK);
         whole.draw_text(&figure.title, &bold, (MARGIN, 18))?;
         whole.draw_text(&figure.note, &text(15, &FAINT_INK), (MARGIN, 43))?;
-        for (name, (x, y)) in frame.names.iter().zip(legend) {
-            let line = frame.colour(name).stroke_width(3);
-            whole.draw(&PathElement::new([(x, y), (x + 20, y)], line))?;
+        for (series, (x, y)) in frame.named.iter().zip(legend) {
+            let (ends, colour) = ([(x, y), (x + 20, y)], frame.colour(series));
+            if series.counterpart.is_some() {
+                whole.draw(&DashedPathElement::new(ends, DASH, GAP, colour.stroke_width(2)))?;
+            } else {
+                whole.draw(&PathElement::new(ends, colour.stroke_width(3)))?;
+            }
             let beside = text(16, &INK).pos(Pos::new(HPos::Left, VPos::Center));
-            whole.draw_text(name, &beside, (x + 26, y))?;
+            whole.draw_text(&series.name, &beside, (x + 26, y))?;
         }
         let body = whole.margin(head, 10, 10, 6);
         for (area, panel) in
@@ -84,26 +92,28 @@ impl<'a> Frame<'a> {
         let most = |value: fn(&Point) -> f64| {
             series().flat_map(|each| &each.points).filter(is_finite).map(value).fold(1.0, f64::max)
         };
-        let mut names = Vec::new();
+        let mut named: Vec<&Series> = Vec::new();
         for each in series() {
-            if !names.contains(&each.name.as_str()) {
-                names.push(&each.name);
+            if named.iter().all(|known| known.name != each.name) {
+                named.push(each);
             }
         }
         let ceiling = figure.ceiling.map_or(f64::MAX, |top| (top.as_secs_f64() * 1000.0).max(1.0));
         let top_ms = (most(|point| point.latency_ms + point.stdev_ms) * 1.08).min(ceiling);
         let room = if figure.across == Across::Time { 1.0 } else { 1.06 };
-        Self { figure, names, right: (most(|point| point.x) * room).ceil(), top_ms }
+        Self { figure, named, right: (most(|point| point.x) * room).ceil(), top_ms }
     }
 
-    fn colour(&self, name: &str) -> RGBColor {
-        COLOURS[self.names.iter().position(|known| *known == name).unwrap_or(0) % COLOURS.len()]
+    fn colour(&self, series: &Series) -> RGBColor {
+        let name = series.counterpart.as_ref().unwrap_or(&series.name);
+        COLOURS
+            [self.named.iter().position(|known| known.name == *name).unwrap_or(0) % COLOURS.len()]
     }
 
     /// Where each name goes.
     fn legend(&self) -> Vec<(i32, i32)> {
         let (mut x, mut y) = (MARGIN, LEGEND_TOP);
-        let place = |name: &&str| {
+        let place = |Series { name, .. }: &Series| {
             let width = 46 + LETTER * name.chars().take(WIDTH as usize).count() as i32;
             if x > MARGIN && x + width > WIDTH as i32 {
                 (x, y) = (MARGIN, y + LEGEND_ROW);
@@ -111,7 +121,7 @@ impl<'a> Frame<'a> {
             x += width;
             (x - width, y)
         };
-        self.names.iter().map(place).collect()
+        self.named.iter().copied().map(place).collect()
     }
 
     fn panel(&self, area: &Area, panel: &Panel) -> Drawn {
@@ -148,12 +158,20 @@ impl<'a> Frame<'a> {
             chart.draw_series([Text::new(label.clone(), at, style)])?;
         }
         for series in &panel.series {
-            let colour = self.colour(&series.name);
+            let colour = self.colour(series);
             let points: Vec<Point> = series.points.iter().filter(is_finite).copied().collect();
             let strokes = below(&points, self.top_ms).into_iter();
+            let marked = points.iter().filter(|point| by_load && point.latency_ms <= self.top_ms);
+            if series.counterpart.is_some() {
+                for path in strokes {
+                    chart.draw_series(DashedLineSeries::new(path, DASH, GAP, colour.into()))?;
+                }
+                let ring = |point: &Point| Circle::new((point.x, point.latency_ms), 4, colour);
+                chart.draw_series(marked.map(ring))?;
+                continue;
+            }
             chart
                 .draw_series(strokes.map(|path| PathElement::new(path, colour.stroke_width(2))))?;
-            let marked = points.iter().filter(|point| by_load && point.latency_ms <= self.top_ms);
             for &Point { x, latency_ms: y, stdev_ms } in marked {
                 let (low, high) = ((y - stdev_ms).max(0.0), (y + stdev_ms).min(self.top_ms));
                 chart.draw_series([ErrorBar::new_vertical(x, low, y, high, colour.mix(0.6), 6)])?;

@@ -39,12 +39,26 @@ struct Point {
 pub struct Series {
     name: String,
     points: Vec<Point>,
+    /// For a reference, the name of the series that it is to be compared with.
+    counterpart: Option<String>,
 }
 
 impl Series {
     /// A line without points.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), points: Vec::new() }
+        Self { name: name.into(), points: Vec::new(), counterpart: None }
+    }
+
+    /// Someone else's measurements, as pairs of a throughput and a latency in milliseconds. They
+    /// are drawn dashed, in the colour of the series called `counterpart`.
+    pub fn reference(
+        name: impl Into<String>,
+        counterpart: impl Into<String>,
+        points: impl IntoIterator<Item = (f64, f64)>,
+    ) -> Self {
+        let points =
+            points.into_iter().map(|(x, latency_ms)| Point { x, latency_ms, stdev_ms: 0.0 });
+        Self { name: name.into(), points: points.collect(), counterpart: Some(counterpart.into()) }
     }
 
     /// Adds a point for repeated `runs` of one load: their mean throughput, and the mean and
@@ -78,7 +92,7 @@ impl Series {
             Some(Point { x: second as f64 + 0.5, latency_ms, stdev_ms: 0.0 })
         };
         let seconds = runs.iter().map(|run| run.len()).max().unwrap_or(0);
-        Self { name: name.into(), points: (0..seconds).filter_map(point).collect() }
+        Self { points: (0..seconds).filter_map(point).collect(), ..Self::new(name) }
     }
 }
 

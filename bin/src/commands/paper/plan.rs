@@ -1,39 +1,68 @@
-//! The experiments, as a list of runs. `docs/paper.md` gives the reasons for each number.
+//! The experiments, as a list of trials. `docs/paper.md` gives the reasons for each number.
 
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 
 use clap::ValueEnum;
-use hammerhead_actors::config::VotesTo;
-use hammerhead_protocol::Transaction;
-use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
+use hammerhead_testkit::{Fault, Network, Preset, Scenario, millis, secs};
 
-const TRANSACTION_BYTES: usize = 512;
-/// What the headers of a whole committee may hold in one round.
-pub(super) const TRANSACTIONS_PER_ROUND: usize = 800;
-/// Clients are refused once this many headers' worth waits, so that an overload has a latency.
-const PENDING_HEADERS: usize = 32;
+use crate::trials::Trial;
+
+/// The lowest load of the paper's figures, in transactions a second.
+pub(crate) const LIGHT_LOAD: u64 = 1000;
+/// More than execution can take.
+pub(super) const OVERLOAD: u64 = 5000;
+/// That of the presets. Our default is charged it too, so that all three run on one machine.
+pub(super) const EXECUTION_TIME: Duration = Duration::from_micros(250);
+/// Above this many validators, simulating is dear, so runs are fewer and shorter.
+const SMALL_COMMITTEE: u16 = 20;
 pub(super) const MBIT_PER_SECOND: f64 = 16.0;
-pub(super) const INCIDENT: Range<Duration> = secs(30)..secs(90);
+pub(super) const INCIDENT: Range<Duration> = secs(30)..secs(70);
 pub(super) const INCIDENT_DELAY: Duration = millis(400);
 /// Before this, some protocol has yet to make its first swap.
-pub(super) const INCIDENT_WARMUP: Duration = secs(10);
-const INCIDENT_END: Duration = secs(120);
+pub(super) const INCIDENT_WARMUP: Duration = secs(15);
+pub(super) const INCIDENT_END: Duration = secs(90);
 const INCIDENT_VALIDATORS: u16 = 20;
 /// The load on Sui at the time, by the paper.
 const INCIDENT_LOAD: u64 = 130;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(super) enum Experiment {
-    /// Latency at 1,000 tx/s, with every limit at its default
+pub(crate) enum Experiment {
+    /// Latency at 1,000 tx/s
     Latency,
-    /// The load rises until the payload per header is the limit
-    Payload,
+    /// The load rises until execution is the limit
+    #[value(alias = "payload")]
+    Throughput,
     /// The load on the smallest committee rises until its bandwidth is the limit
     Bandwidth,
     /// A tenth of the validators turn slow, then recover
     Incident,
+}
+
+impl Experiment {
+    /// Those that the paper has.
+    pub(crate) const USUAL: [Self; 3] = [Self::Latency, Self::Throughput, Self::Incident];
+
+    fn loads(self, validators: u16) -> Vec<u64> {
+        match self {
+            Self::Latency => vec![LIGHT_LOAD],
+            Self::Throughput if validators <= SMALL_COMMITTEE => vec![3000, 3500, OVERLOAD],
+            Self::Throughput => vec![heavy_load(validators)],
+            Self::Bandwidth => vec![LIGHT_LOAD, 3000, 3500, OVERLOAD],
+            Self::Incident => vec![INCIDENT_LOAD],
+        }
+    }
+}
+
+/// The highest load short of the limit for which the paper has points with and without crashes.
+pub(super) fn heavy_load(validators: u16) -> u64 {
+    if validators <= SMALL_COMMITTEE { 3000 } else { 3500 }
+}
+
+/// The most validators that may crash.
+pub(crate) fn a_third_of(validators: u16) -> u16 {
+    (validators - 1) / 3
 }
 
 impl fmt::Display for Experiment {
@@ -43,22 +72,14 @@ impl fmt::Display for Experiment {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Protocol {
+pub(crate) enum Protocol {
     Bullshark,
     Paper,
     Default,
 }
 
 impl Protocol {
-    pub(super) const ALL: [Self; 3] = [Self::Bullshark, Self::Paper, Self::Default];
-
-    pub(super) fn label(self) -> &'static str {
-        match self {
-            Self::Bullshark => "Bullshark",
-            Self::Paper => "HammerHead as in the paper",
-            Self::Default => "HammerHead, pipelined (the default)",
-        }
-    }
+    pub(crate) const ALL: [Self; 3] = [Self::Bullshark, Self::Paper, Self::Default];
 }
 
 impl fmt::Display for Protocol {
@@ -69,101 +90,78 @@ impl fmt::Display for Protocol {
 
 /// What the three protocols are compared under.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Setting {
-    pub(super) experiment: Experiment,
-    pub(super) validators: u16,
-    pub(super) crashed: u16,
+pub(crate) struct Setting {
+    pub(crate) experiment: Experiment,
+    pub(crate) validators: u16,
+    pub(crate) crashed: u16,
+    pub(crate) load: u64,
 }
 
 impl Setting {
-    /// The last one saturates every protocol. Large committees get fewer, as they cost more.
-    fn loads(self) -> &'static [u64] {
-        match (self.experiment, self.crashed, self.validators) {
-            (Experiment::Latency, ..) => &[1000],
-            (Experiment::Incident, ..) => &[INCIDENT_LOAD],
-            (Experiment::Bandwidth, ..) => &[1000, 3000, 3500, 5000],
-            (Experiment::Payload, 0, ..=20) => &[500, 3000, 4000, 4500, 6000],
-            (Experiment::Payload, 0, _) => &[1000, 2500, 4500],
-            (Experiment::Payload, _, ..=20) => &[250, 750, 1000, 1250, 1500, 2500],
-            (Experiment::Payload, ..) => &[500, 1000, 2000],
+    /// The point at `load` of the paper's curves of latency by throughput.
+    pub(crate) fn on_curve(validators: u16, crashed: u16, load: u64) -> Self {
+        let experiment =
+            if load == LIGHT_LOAD { Experiment::Latency } else { Experiment::Throughput };
+        Self { experiment, validators, crashed, load }
+    }
+
+    pub(super) fn is_on_curve(self) -> bool {
+        matches!(self.experiment, Experiment::Latency | Experiment::Throughput)
+    }
+
+    /// The name of its trial of `protocol`.
+    pub(crate) fn name(self, protocol: Protocol) -> String {
+        let Self { experiment, validators, crashed, load } = self;
+        format!("{experiment}-{validators}-crashed{crashed}-{protocol}-load{load}")
+    }
+
+    /// Long enough for the first swap, which comes after ten commits. Timeouts put those off.
+    pub(crate) fn warmup(self, protocol: Protocol) -> Duration {
+        match (protocol, self.crashed) {
+            (Protocol::Default, 0) => secs(5),
+            (Protocol::Default, _) => secs(10),
+            (Protocol::Paper, 1..) => secs(40),
+            (Protocol::Paper | Protocol::Bullshark, _) => secs(12),
         }
     }
 
-    /// Long enough for the first swap, which timeouts put off.
-    fn warmup(self) -> Duration {
-        if self.crashed == 0 { secs(8) } else { secs(25) }
-    }
-
-    /// With crashes, latency depends on how many of the leaders in this time are down.
-    fn duration(self) -> Duration {
-        match (self.crashed, self.validators) {
-            (0, ..=20) => secs(20),
-            (0, _) => secs(10),
-            _ if self.experiment == Experiment::Latency => secs(60),
-            _ => secs(30),
+    pub(crate) fn duration(self, protocol: Protocol) -> Duration {
+        match protocol {
+            // Latency depends on how many of the leaders in this time are down.
+            Protocol::Bullshark if self.crashed > 0 => secs(60),
+            // Transactions are confirmed a commit at a time, which would skew a short count.
+            Protocol::Bullshark | Protocol::Paper if self.load == OVERLOAD => secs(60),
+            _ if self.validators <= SMALL_COMMITTEE => secs(20),
+            Protocol::Bullshark | Protocol::Paper => secs(12),
+            Protocol::Default => secs(6),
         }
     }
 
     fn seeds(self) -> u64 {
         match (self.validators, self.experiment) {
-            (..=20, _) => 3,
-            (..=50, Experiment::Latency) => 2,
+            (..=SMALL_COMMITTEE, Experiment::Latency) => 5,
+            (..=SMALL_COMMITTEE, _) | (..=50, Experiment::Latency) => 3,
             _ => 1,
         }
     }
-}
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Run {
-    pub(super) setting: Setting,
-    pub(super) protocol: Protocol,
-    pub(super) load: u64,
-    pub(super) seed: u64,
-}
-
-impl Run {
-    pub(super) fn name(&self) -> String {
-        let Self { setting: Setting { experiment, validators, crashed }, protocol, load, seed } =
-            self;
-        format!("{experiment}-{validators}-crashed{crashed}-{protocol}-load{load}-seed{seed}")
-    }
-
-    pub(super) fn scenario(&self) -> Scenario {
-        let Setting { experiment, validators, crashed } = self.setting;
-        let scenario = Scenario::validators(validators)
-            .crashed(crashed.into())
-            .network(Network::aws())
-            .load(self.load)
-            .tx_size(TRANSACTION_BYTES)
-            .warmup(self.setting.warmup())
-            .duration(self.setting.duration())
-            .tuning(|tuning| {
-                if self.protocol != Protocol::Default {
-                    (tuning.fixed_leader_wait, tuning.votes_to) = (true, VotesTo::Author);
-                }
-            })
-            .parameters(|parameters| {
-                parameters.pipelined = self.protocol == Protocol::Default;
-                match self.protocol {
-                    Protocol::Bullshark => parameters.policy = "round-robin".into(),
-                    Protocol::Paper => parameters.set_strikes(false),
-                    Protocol::Default => {}
-                }
-            });
-        let header_bytes = TRANSACTIONS_PER_ROUND / usize::from(validators)
-            * (TRANSACTION_BYTES + Transaction::OVERHEAD_BYTES);
-        let bounded = |scenario: Scenario| {
-            scenario.tuning(|tuning| tuning.pending_bytes = PENDING_HEADERS * header_bytes)
+    fn scenario(self, protocol: Protocol) -> Scenario {
+        let Self { experiment, validators, crashed, load } = self;
+        let committee = Scenario::validators(validators);
+        let system = match protocol {
+            Protocol::Bullshark => committee.preset(Preset::Bullshark),
+            Protocol::Paper => committee.preset(Preset::Paper),
+            Protocol::Default => committee.network(Network::aws()).execution_time(EXECUTION_TIME),
         };
+        let mut scenario =
+            system.load(load).warmup(self.warmup(protocol)).duration(self.duration(protocol));
+        if crashed > 0 {
+            // The paper crashed the first validators, where `Scenario::crashed` takes the last.
+            scenario = scenario.fault(Fault::crash(0..crashed));
+        }
         match experiment {
-            Experiment::Latency => scenario,
-            Experiment::Payload => bounded(scenario).parameters(|parameters| {
-                parameters.max_transaction_bytes = TRANSACTION_BYTES;
-                parameters.max_header_bytes = header_bytes;
-            }),
-            Experiment::Bandwidth => {
-                bounded(scenario).network(Network::aws().bandwidth(MBIT_PER_SECOND))
-            }
+            Experiment::Latency | Experiment::Throughput => scenario,
+            Experiment::Bandwidth => scenario.network(Network::aws().bandwidth(MBIT_PER_SECOND)),
             Experiment::Incident => {
                 let slow = Fault::slow(validators - validators / 10..validators, INCIDENT_DELAY);
                 let scenario = scenario.fault(slow.at(INCIDENT.start).until(INCIDENT.end));
@@ -173,36 +171,42 @@ impl Run {
     }
 }
 
-/// Every run of `experiments` on committees of these `sizes`, the cheapest committee first.
-pub(super) fn runs(experiments: &[Experiment], sizes: &[u16], seeds: Option<u64>) -> Vec<Run> {
+/// Those of `experiments` on committees of these `sizes`, the cheapest committee first.
+pub(crate) fn settings(experiments: &[Experiment], sizes: &[u16]) -> Vec<Setting> {
+    let mut sizes = sizes.to_vec();
+    sizes.sort_unstable();
+    sizes.dedup();
     let mut settings = Vec::new();
     let wanted = Experiment::value_variants().iter().filter(|each| experiments.contains(each));
     for &experiment in wanted {
-        let mut sizes = sizes.to_vec();
-        sizes.sort_unstable();
-        sizes.dedup();
+        let mut add = |validators, crashed| {
+            let setting = |load| Setting { experiment, validators, crashed, load };
+            settings.extend(experiment.loads(validators).into_iter().map(setting));
+        };
         if experiment == Experiment::Incident {
-            settings.push(Setting { experiment, validators: INCIDENT_VALIDATORS, crashed: 0 });
+            add(INCIDENT_VALIDATORS, 0);
             continue;
-        } else if experiment == Experiment::Bandwidth {
-            sizes.truncate(1);
         }
-        for validators in sizes {
-            let setting = |crashed| Setting { experiment, validators, crashed };
-            settings.extend([0, (validators - 1) / 3].map(setting));
+        let count = if experiment == Experiment::Bandwidth { 1 } else { sizes.len() };
+        for &validators in sizes.iter().take(count) {
+            add(validators, 0);
+            add(validators, a_third_of(validators));
         }
     }
-    settings.sort_by_key(|setting| setting.validators);
+    settings.sort_by_key(|setting| (setting.validators, setting.crashed));
+    settings
+}
 
-    let mut runs = Vec::new();
-    for setting in settings {
-        for &load in setting.loads() {
-            for seed in 0..seeds.unwrap_or(setting.seeds()) {
-                runs.extend(Protocol::ALL.map(|protocol| Run { setting, protocol, load, seed }));
-            }
-        }
-    }
-    runs
+/// One for each protocol in each setting.
+pub(crate) fn trials(settings: &[Setting], seeds: Option<u64>) -> Vec<Trial> {
+    let of_setting = |&setting: &Setting| {
+        Protocol::ALL.map(|protocol| Trial {
+            name: setting.name(protocol),
+            scenario: setting.scenario(protocol),
+            seeds: seeds.unwrap_or(setting.seeds()),
+        })
+    };
+    settings.iter().flat_map(of_setting).collect()
 }
 
 #[cfg(test)]
@@ -212,20 +216,26 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_protocols_differ_in_nothing_but_leaders_pipelining_and_where_votes_go() {
-        let runs = runs(Experiment::value_variants(), &[10, 50, 100, 10], None);
-        assert_eq!(runs.iter().map(Run::name).collect::<BTreeSet<_>>().len(), runs.len());
-        for three in runs.chunks(3) {
-            let [bullshark, paper, default] = [0, 1, 2].map(|at| three[at].scenario().to_toml());
-            assert_ne!(bullshark, paper);
-            let without_strikes = "\n[policy_options]\nstrikes = false\n";
-            assert!(paper.contains(without_strikes), "{paper}");
-            let paper = paper.replace(without_strikes, "");
-            assert_eq!(bullshark.replace("policy = \"round-robin\"\n", ""), paper);
-            assert_ne!(paper, default);
-            let pipelined = paper.replace("no_pipeline = true\n", "");
-            let pipelined = pipelined.replace("votes_to = \"author\"\n", "");
-            assert_eq!(pipelined.replace("fixed_leader_wait = true\n", ""), default);
+    fn every_trial_has_a_name_of_its_own() {
+        let trials = trials(&settings(Experiment::value_variants(), &[10, 50, 100, 10]), None);
+        let names: BTreeSet<_> = trials.iter().map(|trial| &trial.name).collect();
+        assert_eq!(names.len(), trials.len());
+    }
+
+    #[test]
+    fn all_three_protocols_have_the_same_faults_and_limits() {
+        for setting in settings(&[Experiment::Latency, Experiment::Throughput], &[10, 100]) {
+            // The preset overwrites only what tells the protocols apart, and the execution time.
+            let as_paper = |protocol| {
+                let scenario = setting.scenario(protocol);
+                let charged = scenario.clone().execution_time(EXECUTION_TIME);
+                assert_eq!(charged.to_toml(), scenario.to_toml());
+                scenario.preset(Preset::Paper).warmup(secs(1)).duration(secs(1)).to_toml()
+            };
+            let [bullshark, paper, default] = Protocol::ALL.map(as_paper);
+            assert_eq!((&bullshark, &default), (&paper, &paper));
+            assert!(!paper.contains("_bytes") && !paper.contains("crashed"), "{paper}");
+            assert_eq!(paper.contains("validators = [0, 1, 2"), setting.crashed > 0, "{paper}");
         }
     }
 }
