@@ -81,6 +81,10 @@ impl Application for Paged {
         Some(Self::head(&self.database).0)
     }
 
+    fn can_rewind(&self) -> bool {
+        true
+    }
+
     fn rewind(&mut self, commit: CommitIndex) {
         self.database.lock().retain(|at, _| *at <= commit);
     }
