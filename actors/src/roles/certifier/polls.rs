@@ -18,6 +18,11 @@ const NEAR_ROUNDS: u64 = 3;
 /// How long an author counts as secretive.
 const SUSPICION_ROUNDS: u64 = 256;
 
+/// Every node may pass on the same certificate, and authors can be made to look secretive. So a node
+/// passes on only this many in a round, and only small ones. Peers fetch the rest.
+const MAX_PASSED_ON: usize = 4;
+const MAX_BATCHES_PASSED_ON: usize = 32;
+
 #[derive(Default)]
 struct Poll {
     /// The first from its author.
@@ -61,13 +66,15 @@ pub(super) struct Polls {
     barred: ValidatorSet,
     /// The authors that were certified without a quorum of votes in the open, and when last.
     secretive: BTreeMap<ValidatorId, Round>,
+    /// How many of their certificates have been passed on since `top` last rose.
+    passed_on: usize,
     quorums: Vec<Quorum>,
 }
 
 impl Polls {
     pub(super) fn new(me: Option<ValidatorId>, stakes: Stakes) -> Self {
         let (top, rounds, barred, secretive, quorums) = Default::default();
-        Self { me, stakes, top, rounds, barred, secretive, quorums }
+        Self { me, stakes, top, rounds, barred, secretive, passed_on: 0, quorums }
     }
 
     /// Takes a header from its author, whose signature is the first vote.
@@ -125,7 +132,9 @@ impl Polls {
         {
             station.certified.insert(vertex.author);
         }
-        self.top = self.top.max(vertex.round);
+        if vertex.round > self.top {
+            (self.top, self.passed_on) = (vertex.round, 0);
+        }
         for (round, station) in self.rounds.extract_if(..self.top - NEAR_ROUNDS, |_, _| true) {
             let is_open = |author: &ValidatorId| station.polls[author.index()].is_some();
             let authors = station.certified.iter().filter(is_open).collect();
@@ -138,8 +147,17 @@ impl Polls {
 
     /// Whether `author` has lately gathered its votes so that no one else could. It can then choose
     /// who has its vertices, and make the others fetch them.
-    pub(super) fn is_secretive(&self, author: ValidatorId) -> bool {
+    fn is_secretive(&self, author: ValidatorId) -> bool {
         self.secretive.get(&author).is_some_and(|round| *round + SUSPICION_ROUNDS >= self.top)
+    }
+
+    /// Whether to send everyone the certificate of `header`, which its author has sent this node.
+    pub(super) fn may_pass_on(&mut self, header: &Header) -> bool {
+        let may = self.is_secretive(header.author)
+            && self.passed_on < MAX_PASSED_ON
+            && header.batches.len() <= MAX_BATCHES_PASSED_ON;
+        self.passed_on += usize::from(may);
+        may
     }
 
     /// Goes on without the votes of `forgers`.
@@ -217,6 +235,19 @@ mod tests {
             polls.certified(place(2 + NEAR_ROUNDS, 1));
             let found = (0..4).filter(|author| polls.is_secretive(ValidatorId(*author)));
             assert_eq!(Vec::from_iter(found), secretive);
+        }
+    }
+
+    #[test]
+    fn only_a_few_small_certificates_are_passed_on_in_a_round() {
+        let (mut polls, mut large) = (polls(), header(1, 1, &[]));
+        polls.secretive.insert(large.author, Round(1));
+        let small = Header::from(large.clone());
+        large.batches = vec![crate::fixtures::batch(1).reference(); MAX_BATCHES_PASSED_ON + 1];
+        assert!(!polls.may_pass_on(&large.into()));
+        for round in [1, 2] {
+            polls.certified(place(round, 2));
+            assert_eq!((0..100).filter(|_| polls.may_pass_on(&small)).count(), MAX_PASSED_ON);
         }
     }
 

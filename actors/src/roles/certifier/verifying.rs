@@ -132,10 +132,10 @@ impl Certifier {
             }
             Finding::Received(from, certificate) => {
                 // This node may be the only one to have it, and is about to link to it.
-                if self.sharing.is_sending()
-                    && self.polls.is_secretive(certificate.author)
+                let is_private = self.sharing.is_sending()
                     && from == self.node.identity_of(certificate.author)
-                {
+                    && self.polls.may_pass_on(&certificate);
+                if is_private || self.awaits_votes_for(&certificate) {
                     self.broadcast(&certificate);
                 }
                 self.backlog.finish(certificate.id());
@@ -158,6 +158,13 @@ impl Certifier {
                 }
             }
         }
+    }
+
+    /// Peers can certify this validator's header from votes that never reached it. Those who do not
+    /// count votes still expect the certificate from its author.
+    fn awaits_votes_for(&self, certificate: &Certificate) -> bool {
+        let open = self.voter.as_ref().and_then(|voter| voter.tallies.header(certificate.round));
+        open == Some(certificate.header())
     }
 
     fn broadcast(&self, certificate: &Certificate) {

@@ -88,6 +88,8 @@ pub(super) struct LeaderWait {
     /// When a quorum's round trips were first known, and whether the others have had time since.
     measured_since: Option<Instant>,
     all_could_answer: bool,
+    /// Until then this node is making up for a stall of its own, and times nobody's response.
+    catching_up_until: Instant,
 }
 
 impl LeaderWait {
@@ -109,6 +111,7 @@ impl LeaderWait {
             round_trips: RoundTrips::new(Vec::new(), None),
             measured_since: None,
             all_could_answer: false,
+            catching_up_until: now,
         }
     }
 
@@ -126,6 +129,13 @@ impl LeaderWait {
     }
 
     pub(super) fn quorum_held(&mut self, round: Round, now: Instant) {
+        // No round can be this quick. This node has held its quorums late, and a far leader's
+        // vertices, which came with them, would pass for a near one's.
+        let gap = self.quorums.last_key_value().map(|(_, held)| now - *held);
+        if gap.zip(self.round_trips.quorum).is_some_and(|(gap, round_trip)| gap < round_trip / 4) {
+            self.catching_up_until = now + self.timeout;
+            self.leaders.iter_mut().for_each(|leader| leader.response = Least::default());
+        }
         self.quorums.insert(round, now);
         if self.quorums.len() > TIMED_QUORUMS {
             self.quorums.pop_first();
@@ -145,7 +155,8 @@ impl LeaderWait {
             author.lags.record(since_quorum(vertex.round));
         }
         // Until this node takes part, vertices come from its store or in a catch-up, all at once.
-        if is_latest && self.measured_since.is_some() && vertex.round > Round(1) {
+        let takes_part = self.measured_since.is_some() && now >= self.catching_up_until;
+        if is_latest && takes_part && vertex.round > Round(1) {
             author.response.record(since_quorum(vertex.round - 1));
         }
     }
@@ -344,6 +355,16 @@ mod tests {
         wait.quorum_held(Round(11), now);
         wait.vertex_added(place(12, FAR.0), false, now + MS * 10);
         assert_eq!(free_millis(&mut wait, FAR, now), 60);
+    }
+
+    #[test]
+    fn a_stall_of_this_node_does_not_make_a_far_leader_look_near() {
+        let (mut wait, now) = settled(&Tuning::default());
+        for round in 11..=13 {
+            wait.quorum_held(Round(round), now);
+            wait.vertex_added(place(round + 1, FAR.0), false, now);
+        }
+        assert_eq!(millis(&wait, FAR, now), 875);
     }
 
     #[test]
