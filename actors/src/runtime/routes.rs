@@ -32,6 +32,11 @@ impl NodeContext {
         self.0.core.transport.is_stranger(peer)
     }
 
+    /// Whether what this node sends to `peer` passes through relays.
+    pub(crate) fn is_relayed(&self, peer: &Identity) -> bool {
+        self.0.core.transport.is_relayed(peer)
+    }
+
     /// How this node reaches each validator, by number.
     pub(crate) fn routes(&self) -> Arc<[Route]> {
         let mut routes = self.0.core.transport.routes();

@@ -9,6 +9,8 @@
 //! to a shorter route for a while. Otherwise a relay could drop frames, withdraw its link just
 //! before that shows, and win the traffic back by announcing it again.
 
+use std::cmp::Reverse;
+
 use super::frame::{Incarnation, LANES, Label, PerLane, Receipt};
 use super::gauge::Gauge;
 use super::limits::{
@@ -162,9 +164,14 @@ impl Circuit {
         }
     }
 
+    /// Of two slow lanes the worse is the slower for its kind. If it were always the same one, a
+    /// relay could keep that one a little slow and delay the other without bound.
     fn worst_doubt(&self, now: Ticks) -> Option<(Doubt, Lane)> {
         let doubts = LANES.into_iter().filter_map(|lane| Some((self.doubt(lane, now)?, lane)));
-        doubts.min_by_key(|(doubt, _)| *doubt)
+        doubts.min_by_key(|&(doubt, lane)| {
+            let delay = self.gauges[lane].round_trip() / slowness(lane);
+            (doubt, (doubt == Doubt::Slow).then_some(Reverse(delay)))
+        })
     }
 
     pub(super) fn scouted_at(&self) -> Option<Ticks> {
@@ -264,5 +271,20 @@ impl Circuit {
             self.asked_at.take_if(|_| self.is_open);
         }
         moves
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn of_two_slow_lanes_the_slower_for_its_kind_is_scouted() {
+        for (urgent, bulk, scouted) in [(1, 10, Lane::Bulk), (3, 4, Lane::Urgent)] {
+            let mut circuit = Circuit { route: Some(vec![Label(1, 1)]), ..Circuit::default() };
+            circuit.gauges[Lane::Urgent].expect(urgent * PATIENCE);
+            circuit.gauges[Lane::Bulk].expect(bulk * PATIENCE);
+            assert_eq!(circuit.errand(0, 0), Some((Errand::Explore, scouted)));
+        }
     }
 }

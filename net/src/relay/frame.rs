@@ -205,11 +205,16 @@ pub(super) fn is_routers(frame: &[u8]) -> bool {
     frame.starts_with(MAGIC)
 }
 
-/// The head and the payload of a router's frame. The signature is not checked.
-pub(super) fn parse(frame: &Bytes) -> Option<(Head, Bytes)> {
+/// The encoded head of a router's frame, and what follows it.
+pub(super) fn split(frame: &[u8]) -> Option<(&[u8], &[u8])> {
     let (length, rest) = frame.strip_prefix(MAGIC)?.split_first_chunk()?;
     let length = u32::from_be_bytes(*length) as usize;
-    let (head, rest) = rest.split_at_checked(length).filter(|_| length <= MAX_HEAD_BYTES)?;
+    rest.split_at_checked(length).filter(|_| length <= MAX_HEAD_BYTES)
+}
+
+/// The head and the payload of a router's frame. The signature is not checked.
+pub(super) fn parse(frame: &Bytes) -> Option<(Head, Bytes)> {
+    let (head, rest) = split(frame)?;
     let head = codec::decode::<Head>(head).ok().filter(Head::is_well_formed)?;
     let signature = if head.signer().is_some() { SIGNATURE_BYTES } else { 0 };
     let payload = &rest[..rest.len().checked_sub(signature)?];

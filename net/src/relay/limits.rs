@@ -111,6 +111,8 @@ pub(super) const PUSHES_PER_SECOND: u64 = 4;
 pub(super) const PUSH_BYTES: usize = 2 << 10;
 /// New announcements a second that are verified for one neighbour.
 pub(super) const ANNOUNCEMENTS_PER_SECOND: u64 = 1_000;
+/// Bytes of heads a second that are decoded for a guest or an upstream. Twice the largest answer.
+pub(super) const GUEST_HEAD_BYTES_PER_SECOND: u64 = 2 * MAX_ANSWER_BYTES as u64;
 
 /// The nodes that one envelope may visit.
 pub(super) const MAX_HOPS: usize = 1024;

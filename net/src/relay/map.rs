@@ -178,23 +178,29 @@ impl Map {
     }
 
     /// Up to `quota` nodes that are no roots, and that `root` reaches without passing another.
+    /// Its own neighbours come first. Then each node that has been found adds one in turn, so that
+    /// none can fill the quota by listing many.
     fn nearest(&self, root: Label, quota: usize) -> Vec<Label> {
-        let (mut found, mut next) = (vec![root], 0);
-        while let Some(entry) = found.get(next).and_then(|node| self.entries.get(node)) {
-            for neighbour in &entry.announcement.neighbours {
-                let confirms = |other: &Entry| other.announcement.lists(found[next]);
-                if found.len() > quota {
-                    break;
-                } else if !self.roots.contains(neighbour)
-                    && !found.contains(neighbour)
-                    && self.entries.get(neighbour).is_some_and(confirms)
-                {
-                    found.push(*neighbour);
-                }
+        let mut found = Vec::from_iter(self.candidates(root).take(quota));
+        let mut turns = VecDeque::from_iter(found.iter().map(|node| self.candidates(*node)));
+        while found.len() < quota
+            && let Some(mut candidates) = turns.pop_front()
+        {
+            if let Some(next) = candidates.find(|node| !found.contains(node)) {
+                found.push(next);
+                turns.extend([candidates, self.candidates(next)]);
             }
-            next += 1;
         }
-        found.split_off(1)
+        found
+    }
+
+    /// The neighbours of `node` that confirm the link and need a sponsor.
+    fn candidates(&self, node: Label) -> impl Iterator<Item = Label> {
+        let listed = self.entries.get(&node).map_or(&[][..], |own| &own.announcement.neighbours);
+        listed.iter().copied().filter(move |neighbour| {
+            !self.roots.contains(neighbour)
+                && self.entries.get(neighbour).is_some_and(|other| other.announcement.lists(node))
+        })
     }
 
     /// The nodes that `node` lists. Each node starts after its own label, so that not all pick the
@@ -310,5 +316,15 @@ mod tests {
         let map = map(3, liar.into_iter().chain(invented).chain([(5, vec![2])]));
         assert!(map.entries.len() <= 3 + MIN_SPONSORED / 3 + 1 + MAX_UNSPONSORED);
         assert_eq!(map.paths().to(label(5)), Some([2, 5].map(label).into()));
+    }
+
+    #[test]
+    fn a_relay_that_lists_many_does_not_crowd_out_those_behind_another() {
+        let near =
+            [(0, vec![1, 2]), (1, [0].into_iter().chain(10..300).collect()), (2, vec![0, 400])];
+        let invented = (10..300).map(|number| (number, vec![1]));
+        let far = [(400, vec![2, 401]), (401, vec![400])];
+        let map = map(1, near.into_iter().chain(invented).chain(far));
+        assert_eq!(map.paths().to(label(401)), Some([2, 400, 401].map(label).into()));
     }
 }

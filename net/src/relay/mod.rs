@@ -113,6 +113,11 @@ impl Router {
         state.is_stranger(peer) && !state.is_neighbour(peer)
     }
 
+    /// Whether frames for `peer` go into envelopes, which relays count against this node's rate.
+    pub fn is_relayed(&self, peer: &Identity) -> bool {
+        self.0.state.lock().is_relayed(peer)
+    }
+
     /// The peers that have been heard from lately, and by which way.
     pub fn routes(&self) -> BTreeMap<Identity, Route> {
         self.0.state.lock().routes()
@@ -164,6 +169,10 @@ impl Shared {
     /// The error says what is wrong with the frame.
     fn receive(&self, from: Identity, frame: Bytes) -> Result<(), &'static str> {
         let Some(notary) = &self.notary else { return Ok(()) };
+        let head_bytes = frame::split(&frame).map_or(0, |(head, _)| head.len());
+        if !self.state.lock().admits_head(&from, head_bytes) {
+            return Ok(());
+        }
         let (head, payload) = frame::parse(&frame).ok_or("a relayed message is malformed")?;
         let screening = self.state.lock().screen(from, &head);
         match (screening, head) {
@@ -255,8 +264,11 @@ impl Transport for Router {
 
     /// Only a node of the second version or later can be reached through relays.
     fn wire_version(&self, peer: &Identity) -> Option<WireVersion> {
-        let is_relayed = self.0.state.lock().is_relayed(peer);
-        if is_relayed { Some(WireVersion::V2) } else { self.0.transport.wire_version(peer) }
+        if self.is_relayed(peer) {
+            Some(WireVersion::V2)
+        } else {
+            self.0.transport.wire_version(peer)
+        }
     }
 
     fn max_frame_bytes(&self) -> Option<usize> {

@@ -2,7 +2,8 @@
 
 use super::frame::{Fingerprint, Heartbeat};
 use super::limits::{
-    FIRST_DISTRUST, HEARTBEAT, MAX_DISTRUST, MAX_SILENCE, PAUSE_HALF_LIFE, SILENCE, Ticks,
+    FIRST_DISTRUST, GUEST_HEAD_BYTES_PER_SECOND, HEARTBEAT, MAX_DISTRUST, MAX_SILENCE,
+    PAUSE_HALF_LIFE, SILENCE, Ticks,
 };
 use super::meter::Rate;
 
@@ -40,6 +41,7 @@ pub(super) struct Neighbour {
     pub(super) announcements: Rate,
     /// What it has brought from distant nodes without stake.
     pub(super) strangers: Rate,
+    head_bytes: Rate,
     /// Since when it is distrusted, and for how long.
     distrust: Option<(Ticks, Ticks)>,
 }
@@ -66,6 +68,7 @@ impl Neighbour {
             answered_at: None,
             announcements: Rate::default(),
             strangers: Rate::default(),
+            head_bytes: Rate::default(),
             distrust: None,
         }
     }
@@ -127,6 +130,16 @@ impl Neighbour {
             && !self.is_distrusted(now)
     }
 
+    /// Counts a head that is about to be decoded, unless there have been enough. A peer has no such
+    /// rate: it passes on others' heads, so a faulty origin could use up an honest relay's.
+    pub(super) fn admits_head(&mut self, bytes: usize, now: Ticks) -> bool {
+        let has_room = self.head_bytes.is_below(GUEST_HEAD_BYTES_PER_SECOND, now);
+        if has_room {
+            self.head_bytes.add(bytes as u64, now);
+        }
+        has_room || self.tie == Tie::Peer
+    }
+
     pub(super) fn distrust(&mut self, now: Ticks) {
         let length = self.distrust.map_or(FIRST_DISTRUST, |(_, last)| (2 * last).min(MAX_DISTRUST));
         self.distrust = Some((now, length));
@@ -149,5 +162,21 @@ impl Neighbour {
             let echo = self.its_time.map(|(time, came_at)| time.saturating_add(now - came_at));
             Heartbeat { fingerprint, at: now, echo }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::limits::{MAX_HEAD_BYTES, millis};
+    use super::*;
+
+    #[test]
+    fn only_a_peer_has_any_number_of_heads_decoded() {
+        for (tie, decoded) in [(Tie::Guest, 3), (Tie::Upstream, 3), (Tie::Peer, 10)] {
+            let mut neighbour = Neighbour::new(tie, true, 0);
+            let admitted = (0..10).filter(|_| neighbour.admits_head(MAX_HEAD_BYTES, 0)).count();
+            assert_eq!(admitted, decoded, "{tie:?}");
+            assert!(neighbour.admits_head(MAX_HEAD_BYTES, millis(1000)));
+        }
     }
 }

@@ -60,15 +60,31 @@ pub(super) struct Plan {
     pub(super) trees: Vec<Tree>,
     /// The neighbours that pass nothing on. They get the bare frame, as in a full mesh.
     pub(super) leaves: Vec<Identity>,
+    has_strangers_tree: bool,
 }
 
 impl Plan {
     /// Adds a distant recipient, and says which tree reaches it.
     pub(super) fn add_distant(&mut self, path: &[Label]) -> usize {
-        self.trees.iter_mut().position(|tree| tree.graft(path)).unwrap_or_else(|| {
-            self.trees.push(Tree::of(path));
-            self.trees.len() - 1
+        self.graft(path).unwrap_or_else(|| self.open_tree(path))
+    }
+
+    /// The same for a stranger, after all other distant recipients. Each tree costs a copy and a
+    /// signature, so strangers together get one of their own. Those that fit nowhere have to fetch.
+    pub(super) fn add_stranger(&mut self, path: &[Label]) -> Option<usize> {
+        self.graft(path).or_else(|| {
+            let is_first = !std::mem::replace(&mut self.has_strangers_tree, true);
+            is_first.then(|| self.open_tree(path))
         })
+    }
+
+    fn graft(&mut self, path: &[Label]) -> Option<usize> {
+        self.trees.iter_mut().position(|tree| tree.graft(path))
+    }
+
+    fn open_tree(&mut self, path: &[Label]) -> usize {
+        self.trees.push(Tree::of(path));
+        self.trees.len() - 1
     }
 
     /// Adds a neighbour, after all distant recipients.
@@ -103,5 +119,15 @@ mod tests {
         );
         assert_eq!(shape(&plan.trees[1]), [(None, false), (Some(0), false), (Some(1), true)]);
         assert_eq!((plan.trees.len(), plan.leaves), (2, vec![identity(7)]));
+    }
+
+    #[test]
+    fn strangers_together_open_one_tree() {
+        let path = |nodes: [u64; 3]| nodes.map(|node| Label(node, 0));
+        let mut plan = Plan::default();
+        plan.add_distant(&path([1, 2, 3]));
+        let strangers = [[4, 2, 5], [6, 2, 7], [1, 2, 8], [4, 2, 9]];
+        let trees = strangers.map(|nodes| plan.add_stranger(&path(nodes)));
+        assert_eq!(trees, [Some(1), None, Some(0), Some(1)]);
     }
 }

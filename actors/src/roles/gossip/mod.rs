@@ -31,6 +31,7 @@ use self::peers::Peers;
 use self::server::{Request, Server};
 use self::stopwatch::Stopwatch;
 use self::strangers::Turns;
+use crate::base::pace::Pace;
 use crate::base::vertex_set::VertexSet;
 use crate::messages::{
     Certified, Committed, Destination, Downloading, Forged, Incoming, LinkChanged, NetworkRound,
@@ -44,11 +45,27 @@ const STANDING_TICK: Duration = Duration::from_millis(200);
 const STALLED: Duration = Duration::from_millis(600);
 /// How often peers are told where this node stands while all is well.
 const STANDING_INTERVAL: Duration = Duration::from_secs(5);
+/// The frames in answer to all relayed peers together. Relays take only so many envelopes a second
+/// from this node, and would drop its votes along with the excess.
+const RELAYED_ANSWER_FRAMES_PER_SECOND: u32 = 3_000;
 
 /// A peer's request has been answered, and the next may follow after this pause.
 #[derive(Message)]
 #[rtype(result = "()")]
 struct Served(Identity, Duration);
+
+/// The answer to a relayed peer, which is sent once the rate for all such answers allows it.
+#[derive(Message)]
+#[rtype(result = "()")]
+struct RelayedAnswer {
+    peer: Identity,
+    messages: Vec<PeerMessage>,
+    pause: Duration,
+}
+
+fn send_answer(node: &NodeContext, peer: Identity, messages: Vec<PeerMessage>) {
+    messages.into_iter().for_each(|message| node.transmit(Destination::Peer(peer), message));
+}
 
 pub(crate) struct Gossip {
     node: NodeContext,
@@ -66,6 +83,7 @@ pub(crate) struct Gossip {
     mender: Mender,
     server: Server,
     strangers: Turns<Request>,
+    relayed_answers: Pace,
     held: VertexSet,
     /// The places of the certificates that have been passed to the Certifier.
     verifying: VertexSet,
@@ -93,6 +111,7 @@ impl Gossip {
             mender: Mender::new(node),
             server: Server::default(),
             strangers: Turns::new(),
+            relayed_answers: Pace::per_second(RELAYED_ANSWER_FRAMES_PER_SECOND),
             held: node.stored_vertices(),
             verifying: VertexSet::default(),
             top: node.floor(node.recovered().position),
@@ -161,15 +180,18 @@ impl Gossip {
 
     fn answer(&self, peer: Identity, request: Request, context: &Context<Self>) {
         let (node, address) = (self.node.clone(), context.address());
+        let is_relayed = node.is_relayed(&peer);
         self.node.read(move |records| {
             // What a peer asks for must never stop this node. It gets no answer, and asks another.
             let (messages, pause) = server::answer(request, records, &node)
                 .inspect_err(|error| node.report_damage(error, []))
                 .unwrap_or_default();
-            messages
-                .into_iter()
-                .for_each(|message| node.transmit(Destination::Peer(peer), message));
-            address.do_send(Served(peer, pause));
+            if is_relayed {
+                address.do_send(RelayedAnswer { peer, messages, pause });
+            } else {
+                send_answer(&node, peer, messages);
+                address.do_send(Served(peer, pause));
+            }
             Ok(())
         });
     }
@@ -300,6 +322,26 @@ impl Handler<Forged> for Gossip {
         self.verifying = VertexSet::default();
         if let Some(peer) = self.peers.get_mut(&peer) {
             peer.mute(Instant::now());
+        }
+    }
+}
+
+impl Handler<RelayedAnswer> for Gossip {
+    type Result = ();
+
+    fn handle(&mut self, answer: RelayedAnswer, context: &mut Context<Self>) {
+        let (RelayedAnswer { peer, messages, pause }, now) = (answer, Instant::now());
+        let delay = self.relayed_answers.delay(now);
+        // An answer that waits is charged at once, so that later ones line up behind it.
+        self.relayed_answers.charge(messages.len(), now);
+        let send = move |gossip: &mut Self, context: &mut Context<Self>| {
+            send_answer(&gossip.node, peer, messages);
+            context.address().do_send(Served(peer, pause));
+        };
+        if let Some(delay) = delay {
+            context.run_later(delay, send);
+        } else {
+            send(self, context);
         }
     }
 }

@@ -26,6 +26,11 @@ pub(in crate::relay) enum Screening {
 }
 
 impl State {
+    /// Whether to decode a head of this many bytes, which then count against the neighbour.
+    pub(in crate::relay) fn admits_head(&mut self, from: &Identity, bytes: usize) -> bool {
+        self.neighbours.get_mut(from).is_some_and(|each| each.admits_head(bytes, self.now))
+    }
+
     pub(in crate::relay) fn screen(&mut self, from: Identity, head: &Head) -> Screening {
         let now = self.now;
         let is_news =

@@ -95,9 +95,17 @@ impl State {
     /// Broadcasts are for validators, and for relays, which follow the chain by them.
     pub(super) fn plan_broadcasts(&mut self) {
         let mut plan = Plan::default();
-        for (peer, circuit) in &mut self.circuits {
-            let is_used = circuit.is_open || !self.neighbours.contains_key(peer);
-            circuit.tree = circuit.route().filter(|_| is_used).map(|route| plan.add_distant(route));
+        let mut distant =
+            Vec::from_iter(self.circuits.keys().map(|peer| (self.is_stranger(peer), *peer)));
+        // Strangers come last, so that their routes cannot push anybody else into a further tree.
+        distant.sort_unstable();
+        for (is_stranger, peer) in distant {
+            let Some(circuit) = self.circuits.get_mut(&peer) else { continue };
+            let is_used = circuit.is_open || !self.neighbours.contains_key(&peer);
+            circuit.tree = match circuit.route().filter(|_| is_used) {
+                Some(route) if is_stranger => plan.add_stranger(route),
+                route => route.map(|route| plan.add_distant(route)),
+            };
         }
         let is_relay = |peer: &Identity| {
             self.neighbours.get(peer).is_some_and(Neighbour::is_peer)
