@@ -13,8 +13,8 @@ use crate::{Node, RequestError};
 const RECHECK: Duration = Duration::from_millis(250);
 
 impl Node {
-    /// The proof that `id` executed in `commit` and, from protocol 2 on, of its result. [`Outcome`](crate::Outcome) and
-    /// [`lookup`](Self::lookup) give the commit.
+    /// The proof that `id` executed in `commit` and, from protocol 2 on, of its result.
+    /// [`Outcome`](crate::Outcome) and [`lookup`](Self::lookup) give the commit.
     ///
     /// There is none until a certified checkpoint covers the commit, about a second later.
     /// [`wait_for_receipt`](Self::wait_for_receipt) waits for that.

@@ -42,10 +42,11 @@ impl Draft {
 
     pub(super) fn count(&mut self, voter: ValidatorId, signed: &Checkpoint, signature: Signature) {
         if *signed == self.checkpoint {
-            // A voter that comes late may have missed the others' votes, so they go out again now.
+            // A late voter may have missed the others' votes, or may have completed a peer's quorum.
+            // What was learnt by backing off no longer holds.
             let (is_new, now) = (self.votes.insert(voter, signature).is_none(), Instant::now());
             if is_new && now >= self.opened + FIRST_PAUSE {
-                self.reminder.0 = now;
+                self.reminder = (now, FIRST_PAUSE);
             }
             self.dissenters = self.dissenters - voter.into();
         } else {
