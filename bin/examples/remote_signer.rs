@@ -92,6 +92,16 @@ enum Slot {
     Checkpoint(ChainId, Epoch, CommitIndex),
 }
 
+/// What must be the same in all that is signed for one slot. A checkpoint's snapshot need not be:
+/// an epoch's last one is signed again without it if the validators' snapshots differ.
+fn promise_in(request: &SignRequest) -> Statement {
+    let mut essence = request.clone();
+    if let SignRequest::Checkpoint { checkpoint, .. } = &mut essence {
+        checkpoint.snapshot = None;
+    }
+    essence.statement()
+}
+
 /// The key's side. It remembers every slot for ever. One that serves for months would forget old
 /// epochs and rounds, and refuse whatever is older than what it remembers.
 struct Holder {
@@ -125,7 +135,7 @@ impl Holder {
     /// The outer error is the disk's, after which the log cannot be relied on. The inner one is a
     /// refusal.
     fn sign(&mut self, request: &SignRequest) -> io::Result<Result<Signature, String>> {
-        let statement = request.statement();
+        let promise = promise_in(request);
         let slot = match request {
             SignRequest::Vote { chain, epoch, vertex, .. } => {
                 Some(Slot::Vote(*chain, *epoch, *vertex))
@@ -138,18 +148,18 @@ impl Holder {
             _ => return Ok(Err("this kind of request is unknown here".into())),
         };
         match slot.map(|slot| (slot, self.signed.get(&slot))) {
-            Some((slot, Some(earlier))) if *earlier != statement => {
+            Some((slot, Some(earlier))) if *earlier != promise => {
                 return Ok(Err(format!("the key has signed something else for {slot:?}")));
             }
             Some((slot, None)) => {
-                write_line(&self.log, &(slot, statement))?;
+                write_line(&self.log, &(slot, promise))?;
                 self.log.sync_data()?;
-                self.signed.insert(slot, statement);
+                self.signed.insert(slot, promise);
             }
-            // The same statement again is harmless, and a node asks for that after a restart.
+            // The same promise again is harmless, and a node asks for that after a restart.
             _ => {}
         }
-        Ok(self.key.sign(&statement).map_err(|error| error.0))
+        Ok(self.key.sign(&request.statement()).map_err(|error| error.0))
     }
 }
 

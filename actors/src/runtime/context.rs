@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use hammerhead_net::relay::Router;
 use hammerhead_net::{Route, Topology, Transport, TransportError, WireVersion};
-use hammerhead_protocol::crypto::{Scheme, SignRequest, Signature, Signer};
+use hammerhead_protocol::crypto::{Scheme, SignError, SignRequest, Signature, Signer};
 use hammerhead_protocol::{
     BatchRef, Commit, CommitIndex, Committee, Election, Identity, Orderer, Policies, PolicyContext,
     PolicyError, Position, Round, Swap, ValidatorId,
@@ -267,14 +267,11 @@ impl NodeContext {
         &self,
         record: Option<Change>,
         request: SignRequest,
-        signed: impl FnOnce(Signature) + Send + 'static,
+        answered: impl FnOnce(Result<Signature, SignError>) + Send + 'static,
     ) {
         let (Some(signer), node) = (self.signer(), self.clone()) else { return };
         self.journal().sync(record, move || {
-            node.clone().offload(Work::Sign, move || match signer.sign_request(&request) {
-                Ok(signature) => signed(signature),
-                Err(error) => node.fail(error),
-            });
+            node.offload(Work::Sign, move || answered(signer.sign_request(&request)));
         });
     }
 

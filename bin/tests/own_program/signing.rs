@@ -1,10 +1,18 @@
 //! The example whose signing key lives in another process.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
+use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
+
+use hammerhead_actors::config::read_committee;
+use hammerhead_net::NodeClient;
+use hammerhead_net::api::Executed;
+use hammerhead_protocol::crypto::SignRequest;
+use hammerhead_protocol::{Checkpoint, ChunkDigest, StateDigest};
+use serde_json::{Value, json};
 
 use crate::programs::Program::RemoteSigner;
 use crate::programs::Running;
@@ -37,6 +45,25 @@ fn free_ports() -> [u16; 2] {
     listeners.map(|listener| listener.local_addr().unwrap().port())
 }
 
+/// Asks the key's process for variants of the checkpoint that covers `executed`.
+fn assert_only_a_checkpoints_snapshot_may_differ(scratch: &Scratch, http: u16, executed: Value) {
+    let Executed { id, commit, .. } = serde_json::from_value(executed).unwrap();
+    let client = NodeClient::new(format!("127.0.0.1:{http}")).unwrap();
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let receipt = eventually("a receipt", || runtime.block_on(client.receipt(id, commit)).unwrap());
+    let committee = read_committee(scratch.path("ann/committee.toml")).unwrap();
+    let is_signed = |change: fn(&mut Checkpoint)| {
+        let mut checkpoint = receipt.certified.checkpoint.clone();
+        change(&mut checkpoint);
+        let mut socket = UnixStream::connect(scratch.path("ann/signer.sock")).unwrap();
+        writeln!(socket, "{}", json!({"Sign": SignRequest::checkpoint(&committee, checkpoint)}))
+            .unwrap();
+        serde_json::from_reader::<_, Value>(socket).unwrap().get("Ok").is_some()
+    };
+    assert!(is_signed(|checkpoint| checkpoint.snapshot = Some(ChunkDigest([1; 32]))));
+    assert!(!is_signed(|checkpoint| checkpoint.state = Some(StateDigest([1; 32]))));
+}
+
 pub(crate) fn a_key_in_another_process_validates_reconfigures_and_never_signs_twice() {
     let scratch = Scratch::new();
     let run = |arguments: &str| RemoteSigner.run(&scratch, arguments);
@@ -57,7 +84,9 @@ pub(crate) fn a_key_in_another_process_validates_reconfigures_and_never_signs_tw
     let findings = run("check --config ann/node.toml");
     assert!(findings.stdout.contains("the keys and the committee agree"), "{findings:?}");
     let node = start();
-    assert_eq!(submit()["result"], "2");
+    let executed = submit();
+    assert_eq!(executed["result"], "2");
+    assert_only_a_checkpoints_snapshot_may_differ(&scratch, http, executed);
 
     let first = fs::read_to_string(scratch.path("ann/committee.toml")).unwrap();
     fs::write(scratch.path("next.toml"), first.replace("stake = 1", "stake = 2")).unwrap();

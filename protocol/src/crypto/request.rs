@@ -29,7 +29,8 @@ pub enum SignRequest {
         /// The header's digest.
         digest: HeaderDigest,
     },
-    /// A checkpoint. An honest validator signs one for each chain, epoch and commit.
+    /// A checkpoint. An honest validator signs one for each chain, epoch and commit, but may
+    /// sign that one again without its `snapshot`, so that an epoch ends even if snapshots differ.
     #[non_exhaustive]
     Checkpoint {
         /// The network.

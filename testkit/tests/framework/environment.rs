@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use futures::future::BoxFuture;
 use hammerhead_actors::actix::System;
@@ -11,7 +12,7 @@ use hammerhead_actors::messages::Ordered;
 use hammerhead_actors::net::{Inbox, Lane, Topology, Transport, TransportError};
 use hammerhead_actors::protocol::Identity;
 use hammerhead_actors::protocol::crypto::{
-    PublicKey, SecretKey, SignError, Signature, Signer, Statement,
+    PublicKey, SecretKey, SignError, SignRequest, Signature, Signer, Statement,
 };
 use hammerhead_actors::store::{Change, Column, Durability, MemoryStore, Store, StoreError};
 use hammerhead_actors::{Application, Bytes, CommitInfo, NodeError, Role};
@@ -101,6 +102,41 @@ fn an_own_store_that_fails_stops_the_node_and_serves_a_restart() {
         let node = solo(&keys()).store(disk).start().await.unwrap();
         node.submit("again").await.unwrap();
         assert_eq!(node.lookup(outcome.id).await, Ok(Some(outcome.commit)));
+    });
+}
+
+/// Refuses the first checkpoint that it is asked to sign.
+struct Hesitant(SecretKey, Arc<AtomicBool>);
+
+impl Signer for Hesitant {
+    fn public_key(&self) -> PublicKey {
+        Signer::public_key(&self.0)
+    }
+
+    fn sign(&self, statement: &Statement) -> Result<Signature, SignError> {
+        Signer::sign(&self.0, statement)
+    }
+
+    fn sign_request(&self, request: &SignRequest) -> Result<Signature, SignError> {
+        if matches!(request, SignRequest::Checkpoint { .. }) && !self.1.swap(true, Ordering::SeqCst) {
+            return Err(SignError("not now".into()));
+        }
+        self.sign(&request.statement())
+    }
+}
+
+#[test]
+fn a_refused_checkpoint_leaves_the_node_running_and_is_asked_for_again() {
+    run(async {
+        let has_refused = Arc::new(AtomicBool::new(false));
+        let signer = Hesitant(keys().signer(), has_refused.clone());
+        let node = solo(&keys()).signer(signer).start().await.unwrap();
+        let outcome = node.submit("pay").await.unwrap();
+        while node.receipt(outcome.id, outcome.commit).await.unwrap().is_none() {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        assert!(has_refused.load(Ordering::SeqCst));
+        assert_eq!(node.shutdown().await, Ok(()));
     });
 }
 

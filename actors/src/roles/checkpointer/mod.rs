@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
-use hammerhead_protocol::crypto::{SignRequest, Signature};
+use hammerhead_protocol::crypto::{SignError, SignRequest, Signature};
 use hammerhead_protocol::{
     CertifiedCheckpoint, Checkpoint, CommitIndex, Committee, Epoch, Identity, ValidatorId,
     ValidatorSet,
@@ -36,10 +36,12 @@ const EARLY_VOTES_PER_VALIDATOR: usize = 8;
 const CLOSING_COMMITS: u64 = 4;
 /// How long the end of an epoch waits for its other checkpoints.
 const LAST_CALL: Duration = Duration::from_secs(1);
+/// How soon a signer that gave no signature is asked again.
+const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(2);
 
 #[derive(Message)]
 #[rtype(result = "()")]
-struct Signed(Checkpoint, Signature);
+struct Signed(Checkpoint, Result<Signature, SignError>);
 
 /// The certificate for a commit's checkpoint, or the peers whose signatures were bad.
 #[derive(Message)]
@@ -263,6 +265,18 @@ impl Checkpointer {
         taken.into_iter().rev().for_each(|checkpoint| self.open(checkpoint, context));
     }
 
+    /// After a repair a validator can come to another checkpoint than it once signed, and a signer
+    /// that remembers will refuse that. Stopping would not help, since every restart asks again.
+    fn abstain(&self, commit: CommitIndex, error: &SignError, context: &mut Context<Self>) {
+        slog::warn!(self.node.logger(), "the checkpoint at commit {commit} is unsigned: {error}");
+        context.run_later(PAUSE_AFTER_REFUSAL, move |this, context| {
+            if let Some(draft) = this.drafts.get_mut(commit) {
+                draft.signing = false;
+            }
+            this.advance(commit, context);
+        });
+    }
+
     fn announce(&self, checkpoint: Checkpoint, signature: Signature) {
         self.node
             .transmit(Destination::Everyone, HistoryMessage::Vote(checkpoint, signature).into());
@@ -273,8 +287,8 @@ impl Checkpointer {
 fn sign(node: &NodeContext, checkpoint: Checkpoint, context: &Context<Checkpointer>) {
     let request = SignRequest::checkpoint(node.committee(), checkpoint.clone());
     let address = context.address();
-    node.sync_and_sign(None, request, move |signature| {
-        address.do_send(Signed(checkpoint, signature))
+    node.sync_and_sign(None, request, move |answer| {
+        address.do_send(Signed(checkpoint, answer))
     });
 }
 
@@ -341,9 +355,13 @@ impl Handler<Committed> for Checkpointer {
 impl Handler<Signed> for Checkpointer {
     type Result = ();
 
-    fn handle(&mut self, Signed(checkpoint, signature): Signed, context: &mut Context<Self>) {
+    fn handle(&mut self, Signed(checkpoint, answer): Signed, context: &mut Context<Self>) {
         let Some(me) = self.node.validator() else { return };
         let commit = checkpoint.commit;
+        let signature = match answer {
+            Ok(signature) => signature,
+            Err(error) => return self.abstain(commit, &error, context),
+        };
         self.announce(checkpoint.clone(), signature);
         self.on_vote(me, checkpoint, signature);
         self.advance(commit, context);

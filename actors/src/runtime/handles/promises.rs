@@ -90,8 +90,10 @@ impl<'a> Promises<'a> {
             return Err(WouldEquivocate(vertex));
         }
         let request = SignRequest::vote(self.0.committee(), vertex, digest);
-        self.0.sync_and_sign(Some(change), request, move |signature| {
-            then(Vote { vertex, digest, signature })
+        let node = self.0.clone();
+        self.0.sync_and_sign(Some(change), request, move |answer| match answer {
+            Ok(signature) => then(Vote { vertex, digest, signature }),
+            Err(error) => node.fail(error),
         });
         Ok(())
     }
