@@ -2,8 +2,9 @@
 CARGO := scripts/cargo
 NODE_PACKAGES := actors/web/node_modules/.package-lock.json
 NODE_BIN := actors/web/node_modules/.bin
+PYTHON_EXAMPLE := bin/examples/python
 
-.PHONY: run build test test-browser lint lint-web
+.PHONY: run build test test-browser lint lint-python lint-web
 .PHONY: test-monitoring
 
 ## Runs four validators under load for ten seconds, and reports. It builds target/quick/hammerhead.
@@ -59,6 +60,12 @@ test-syncs:
 test-proxy:
 	tools=$$(scripts/unpack nginx) && PATH="$$tools:$$PATH" $(CARGO) test --workspace --locked --test cli -- --ignored behind_nginx
 
+## Runs the ledger that is written in Python on four validators, through ABCI.
+.PHONY: test-python
+test-python:
+	tools=$$(scripts/virtual-environment python $(PYTHON_EXAMPLE)/requirements.txt) && \
+		PATH="$$tools:$$PATH" $(CARGO) test --workspace --locked --test cli -- --ignored abci::python
+
 ## Upgrades a loaded network from the first release to this build, and then to protocol 2. It needs
 ## an idle machine. HAMMERHEAD_FIRST_RELEASE can name a build of that release, to spare making one.
 .PHONY: test-upgrade
@@ -71,7 +78,7 @@ test-upgrade:
 .PHONY: soak
 soak:
 	$(CARGO) test --release --workspace --locked --no-fail-fast --test cli --test sim -- \
-		--ignored --skip behind_nginx --nocapture --test-threads 1
+		--ignored --skip behind_nginx --skip abci::python --nocapture --test-threads 1
 
 ## Opens the pages in headless Chromium, and holds a node against its OpenAPI description.
 ## With `--tests` the build is the one that `make test` made.
@@ -124,12 +131,16 @@ test-semver:
 	scripts/test-features
 	scripts/test-semver
 
-lint: lint-web
+lint: lint-python lint-web
 	scripts/install shellcheck
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	RUSTDOCFLAGS='-D warnings' $(CARGO) doc --workspace --no-deps --locked
 	shellcheck .ci/run bin/orchestrator/assets/*.sh $$(find scripts -type f ! -name '*.cc')
+
+lint-python:
+	tools=$$(scripts/virtual-environment python-lint $(PYTHON_EXAMPLE)/requirements*.txt) && cd $(PYTHON_EXAMPLE) && \
+		"$$tools/ruff" format --no-cache --check && "$$tools/ruff" check --no-cache && "$$tools/mypy" --cache-dir /dev/null .
 
 lint-web: $(NODE_PACKAGES)
 	$(NODE_BIN)/prettier --config actors/web/prettier.json --check 'actors/assets/**/*.{js,css}' 'actors/web/**/*.js'

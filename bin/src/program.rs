@@ -4,8 +4,8 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hammerhead_actors::apps::{Counter, DurableKeyValue};
-use hammerhead_actors::config::{FileError, KeyFile, Keys, NodeConfig};
+use hammerhead_actors::apps::{Abci, Counter, DurableKeyValue};
+use hammerhead_actors::config::{AbciConfig, FileError, KeyFile, Keys, NodeConfig, read_committee};
 use hammerhead_actors::{Application, Node, NodeBuilder};
 use hammerhead_protocol::crypto::Signer;
 use hammerhead_protocol::text::unknown_name;
@@ -13,9 +13,13 @@ use hammerhead_protocol::{
     Committee, Election, Parameters, Policies, PolicyContext, Position, Stake,
 };
 use hammerhead_testkit::Scenario;
+use slog::Logger;
 
 use crate::failure::{BadInput, Failure, Outcome};
 
+/// What `app` can be in a program without an application of its own.
+pub(crate) const BUILT_IN_APPS: [&str; 3] = ["counter", "kv", "abci"];
+const ADD_ABCI: &str = r#"add `[abci]` with `address = "tcp://HOST:PORT"` or `"unix://PATH"`"#;
 /// Within a node's data folder.
 const KV_FOLDER: &str = "kv";
 
@@ -50,6 +54,12 @@ impl OwnApplication {
     }
 }
 
+/// The application that a config names.
+pub(crate) enum NamedApplication<'a> {
+    InProcess(ChangeNode),
+    Abci(&'a AbciConfig),
+}
+
 /// What [`Cli`](crate::Cli) has gathered. A command that starts a node or runs a scenario gets it
 /// from here, so that the user's code takes part.
 pub(crate) struct Program {
@@ -80,10 +90,21 @@ impl Program {
     }
 
     /// The node of `config`, which was read from `path`.
-    pub(crate) fn node(&self, config: &NodeConfig, path: &Path) -> Outcome<NodeBuilder> {
-        let give_application = self.application_for(config);
-        let give_application = give_application.map_err(|cause| FileError::new(path, cause));
-        let node = give_application.bad_input()?(Node::builder(config.clone()));
+    pub(crate) fn node(
+        &self,
+        config: &NodeConfig,
+        path: &Path,
+        logger: &Logger,
+    ) -> Outcome<NodeBuilder> {
+        let application = self.application_for(config).map_err(|cause| FileError::new(path, cause));
+        let node = Node::builder(config.clone());
+        let node = match application.bad_input()? {
+            NamedApplication::InProcess(give_application) => give_application(node),
+            NamedApplication::Abci(abci) => {
+                let genesis = read_committee(&config.committee).bad_input()?;
+                node.application(Abci::connect(abci, &genesis, logger).map_err(Failure::of_node)?)
+            }
+        };
         let signer = self.signer_elsewhere(config).map_err(failed_in_users_code)?;
         let node = signer.into_iter().fold(node, NodeBuilder::signer);
         let node = self.each_node.iter().fold(node, |node, customize| customize(node));
@@ -113,24 +134,31 @@ impl Program {
             .transpose()
     }
 
-    /// Fails if the program has no application of this name. It makes none, since that could open
-    /// the database of one that is running.
-    pub(crate) fn check_app(&self, config: &NodeConfig) -> Result<(), String> {
-        self.application_for(config).map(drop)
-    }
-
-    fn application_for(&self, config: &NodeConfig) -> Result<ChangeNode, String> {
+    /// Fails if the program lacks the application that `config` names. It makes none, since that
+    /// could open the database of one that is running.
+    pub(crate) fn application_for<'a>(
+        &self,
+        config: &'a NodeConfig,
+    ) -> Result<NamedApplication<'a>, String> {
         let name = config.app.as_str();
-        match (&self.application, name) {
-            (Some(own), _) if own.name == name => Ok(own.for_node.clone()),
-            (Some(OwnApplication { name: own, .. }), _) => Err(format!(
-                "`app` is {name:?}, but this program runs only {own:?}; change it if the network \
-                 runs that too"
-            )),
-            (None, "counter") => Ok(Arc::new(|node| node.application(Counter::default()))),
-            (None, "kv") => Ok(durable_kv(config)),
-            (None, _) => Err(unknown_name("app", name, &["counter", "kv"])),
-        }
+        let give_application: ChangeNode = match (&self.application, name, &config.abci) {
+            (Some(own), ..) if own.name == name => own.for_node.clone(),
+            (Some(OwnApplication { name: own, .. }), ..) => {
+                return Err(format!(
+                    "`app` is {name:?}, but this program runs only {own:?}; change it if the \
+                     network runs that too"
+                ));
+            }
+            (None, "abci", Some(abci)) => return Ok(NamedApplication::Abci(abci)),
+            (None, "abci", None) => return Err(format!(r#"`app` is "abci"; {ADD_ABCI}"#)),
+            (None, _, Some(_)) => {
+                return Err(format!(r#"`app` is {name:?}; make it "abci", or remove `[abci]`"#));
+            }
+            (None, "counter", None) => Arc::new(|node| node.application(Counter::default())),
+            (None, "kv", None) => durable_kv(config),
+            (None, _, None) => return Err(unknown_name("app", name, &BUILT_IN_APPS)),
+        };
+        Ok(NamedApplication::InProcess(give_application))
     }
 
     /// Where the node of `config` keeps the database of the built-in `kv`, if it runs that.

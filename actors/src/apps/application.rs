@@ -8,6 +8,7 @@ use hammerhead_protocol::{
     Timestamp,
 };
 
+use super::blocks::Blocks;
 use super::results::Results;
 use super::snapshot_stream::SnapshotStream;
 use super::tags::Tags;
@@ -186,6 +187,12 @@ pub trait Application: Send + 'static {
     /// [`CommitInfo::app_version`]. The node stops before the first commit that needs a later one.
     fn version(&self) -> AppVersion {
         AppVersion::FIRST
+    }
+
+    /// Only the adapter for ABCI gives these. An application that wraps another passes them on.
+    #[doc(hidden)]
+    fn blocks(&self) -> Option<Blocks> {
+        None
     }
 }
 

@@ -1,5 +1,6 @@
 //! The files that set up a node: its config, its keys and the committee.
 
+mod abci;
 mod api;
 mod committee;
 #[cfg(feature = "http")]
@@ -17,6 +18,7 @@ mod ports;
 mod topology;
 mod tuning;
 
+pub use abci::{AbciAddress, AbciConfig};
 pub use api::{ApiConfig, Permission, Tls, TokenFile};
 pub use committee::{read_committee, read_member, write_committee};
 #[cfg(feature = "http")]

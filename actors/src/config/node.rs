@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::committee::{BadAddress, check_multiaddrs};
 use super::file::{MAX_TOML_MIB, check_version, read};
-use super::{ApiConfig, FileError, Peer, Tuning};
+use super::{AbciConfig, ApiConfig, FileError, Peer, Tuning};
 use crate::base::logging::LogConfig;
 
 const VERSION: u32 = 1;
@@ -24,7 +24,7 @@ const COMMENTS: &[(&str, &str)] = &[
     ("data =", "Where the node keeps its history and what it has signed."),
     ("listen =", "Where peers connect."),
     ("http =", "Where clients connect. Without [api], anyone may submit. Remove it for no API."),
-    ("app =", "The application, the same on every node. `hammerhead` has \"counter\" and \"kv\"."),
+    ("app =", "The application, the same on every node, such as \"counter\", \"kv\" or \"abci\"."),
     ("join =", "This node waits for a later committee to list it, and follows the present one."),
     (
         "only_peers =",
@@ -34,6 +34,7 @@ const COMMENTS: &[(&str, &str)] = &[
     ("bootstrap =", "Nodes to dial first, which know where the others are."),
     ("[[peer]]", "A node to stay connected to in every epoch. Without `addresses`, it dials in."),
     ("[[follow]]", "A node that this observer follows."),
+    ("[abci]", "The application's own process: \"tcp://HOST:PORT\" or \"unix://PATH\"."),
     ("[observers]", "How many observers may connect. `only = [\"IDENTITY\"]` says which."),
     ("[log]", "Goes to standard error, as \"text\" or \"json\", from \"error\" to \"debug\"."),
     ("[tuning]", "Timing and limits, which may differ from node to node."),
@@ -81,6 +82,9 @@ pub struct NodeConfig {
     /// Whom to follow: for an observer, or for a node that can reach nobody in its committee file.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub follow: Vec<Upstream>,
+    /// How to reach an application that speaks ABCI.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub abci: Option<AbciConfig>,
     /// How the HTTP API is guarded.
     #[serde(default, skip_serializing_if = "ApiConfig::is_default")]
     pub api: ApiConfig,
@@ -121,6 +125,7 @@ impl NodeConfig {
             bootstrap: Vec::new(),
             peers: Vec::new(),
             follow: Vec::new(),
+            abci: None,
             api: ApiConfig::default(),
             observers: Observers::default(),
             log: LogConfig::default(),
@@ -138,6 +143,7 @@ impl NodeConfig {
             *named = folder.join(&named);
         }
         config.api.resolve(folder);
+        config.abci.iter_mut().for_each(|abci| abci.resolve(folder));
         Ok(config)
     }
 
@@ -152,6 +158,8 @@ impl NodeConfig {
             .check()
             .map_err(|cause| TextError::new(format!("[observers]: {cause}")))?;
         config.api.check().map_err(|cause| TextError::new(format!("[api]: {cause}")))?;
+        let abci = config.abci.iter().try_for_each(AbciConfig::check);
+        abci.map_err(|cause| TextError::new(format!("[abci]: {cause}")))?;
         let paths =
             [("committee", &config.committee), ("keys", &config.keys), ("data", &config.data)];
         match paths.iter().find(|(_, path)| path.as_os_str().is_empty()) {

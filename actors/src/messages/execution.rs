@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 
 use super::BatchExecuted;
 use super::snapshot::Chunks;
+use crate::apps::blocks::ExtraBlocks;
 use crate::base::accounts::{Account, Roster};
 use crate::{CommitInfo, SnapshotStream, Tags};
 
@@ -95,8 +96,10 @@ pub(crate) struct AfterCommit {
     pub(crate) state: Option<StateDigest>,
     pub(crate) next_committee: Option<Vec<Member>>,
     pub(crate) next_parameters: Option<Box<Parameters>>,
-    /// The last commit in its own database, if it keeps one.
+    /// The last commit that its own database will never need again, if it keeps one.
     pub(crate) last_applied: Option<CommitIndex>,
+    /// Whether a snapshot falls on this commit, if that is for the application to say.
+    pub(crate) has_snapshot: Option<bool>,
 }
 
 /// The Executor's share of a snapshot.
@@ -107,4 +110,5 @@ pub(crate) struct SavedState {
     pub(crate) chunks: Chunks,
     /// The application's snapshot, if it gives one.
     pub(crate) state: Option<SnapshotStream>,
+    pub(crate) extra_blocks: ExtraBlocks,
 }

@@ -13,6 +13,7 @@ use hammerhead_protocol::{ChunkDigest, CommitteeDigest, Epoch, Position, VertexI
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::apps::blocks::{ExtraBlocks, Height};
 use crate::store::StoreError;
 
 /// A chunk must fit one frame.
@@ -48,6 +49,8 @@ pub(crate) struct Manifest {
     /// The labelled batches that have executed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) batches: Vec<ChunkDigest>,
+    #[serde(default, skip_serializing_if = "ExtraBlocks::is_zero")]
+    pub(crate) extra_blocks: ExtraBlocks,
 }
 
 pub(crate) struct Snapshot {
@@ -200,6 +203,10 @@ impl Snapshot {
 
     pub(crate) fn position(&self) -> Position {
         self.manifest.term.position
+    }
+
+    pub(crate) fn height(&self) -> Height {
+        self.manifest.extra_blocks.height_of(self.position().index)
     }
 
     /// The name of each of its chunks.

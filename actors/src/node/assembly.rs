@@ -264,6 +264,7 @@ impl Assembly {
             board: self.board.clone(),
             applied: applied.index,
             application_at,
+            takes_blocks: core.replica.borrow().takes_blocks(),
         });
         let topology =
             self.peering.topology(core.identity, validator.is_some(), committee, &core.genesis);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use hammerhead_protocol::{CommitIndex, Committee, Epoch, Policies};
 
+use crate::apps::blocks::Height;
 use crate::journal::{ParameterHistory, Records, Recovered, Rosters};
 use crate::roles::history::{ExecutionLog, KeptSnapshots, OwnDatabase};
 use crate::runtime::state_machine::{NotInstalled, Replica};
@@ -39,8 +40,7 @@ pub(super) fn resume(
     }
     let (own, is_pruned) = (application.last_applied(), pruned > CommitIndex(0));
     let can_rewind = application.can_rewind();
-    let database = own.map(|last_applied| OwnDatabase { last_applied, can_rewind });
-    let mut base = own.and_then(|own| snapshots.newest_up_to(own));
+    let mut base = own.and_then(|own| snapshots.newest_within(Height(own.0)));
     if base.is_none() && (own.unwrap_or_default() == CommitIndex(0) || is_pruned) {
         base = snapshots.newest_with_state();
     }
@@ -62,6 +62,7 @@ pub(super) fn resume(
         }
         Some(Ok(())) | None => {}
     }
+    let database = own.map(|_| OwnDatabase { last_applied: replica.application_at(), can_rewind });
     let base = base.map_or(CommitIndex(0), |base| base.position().index);
     let epochs = (parameters, Rosters::read(records, first, genesis, &committee)?);
     let log =

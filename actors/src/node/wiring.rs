@@ -32,6 +32,7 @@ pub(super) struct Props {
     pub(super) board: Board,
     pub(super) applied: CommitIndex,
     pub(super) application_at: CommitIndex,
+    pub(super) takes_blocks: bool,
 }
 
 /// A type of message.
@@ -83,7 +84,7 @@ macro_rules! standard_node {
 }
 
 standard_node! {
-    |node, Props { election, log, intake, board, applied, application_at }|
+    |node, Props { election, log, intake, board, applied, application_at, takes_blocks }|
     Gossip: Gossip = Gossip::new(node) => [
         Incoming, Outgoing, LinkChanged, Wanted, Found, Forged, Certified, VertexAdded, Committed,
         BatchReceived,
@@ -98,7 +99,7 @@ standard_node! {
     ];
     Committer: Committer = Committer::new(node) => [VertexAdded, HeaderSeen, Settle, Scheduled];
     Scheduler: Scheduler = Scheduler::new(node, election) => [Ordered];
-    History: History = History::new(node, log.borrow()) => [
+    History: History = History::new(node, log.borrow(), takes_blocks) => [
         Committed, BatchLoaded, Applied, SnapshotTaken, Succeed, Attested, Downloading, Wasted,
     ];
     Executor: Executor = Executor::new(node) => [Submitted, Query, Lookup, Execute, TakeSnapshot];

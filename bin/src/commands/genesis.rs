@@ -12,7 +12,7 @@ use serde::Serialize;
 use crate::failure::{BadInput, Failure, Outcome};
 use crate::flags::{ProtocolFlags, TuningFlags};
 use crate::output::{self, Output, Table};
-use crate::program::Program;
+use crate::program::{BUILT_IN_APPS, Program};
 
 const DEFAULT_VALIDATORS: u16 = 4;
 
@@ -44,7 +44,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "P")]
     base_port: Option<u16>,
     /// The application
-    #[arg(long, default_value = "counter", value_parser = ["counter", "kv"])]
+    #[arg(long, default_value = "counter", value_parser = BUILT_IN_APPS)]
     app: String,
     /// Write only a committee file, of these members in this order
     #[arg(

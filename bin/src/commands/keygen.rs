@@ -11,7 +11,7 @@ use serde::Serialize;
 use crate::address::{Address, check_dialable};
 use crate::failure::{BadInput, Failure, Outcome};
 use crate::output::{self, Output, Table};
-use crate::program::Program;
+use crate::program::{BUILT_IN_APPS, Program};
 
 /// Make one node's keys and config, and a validator's public member file
 #[derive(clap::Args)]
@@ -44,7 +44,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:8000")]
     http: SocketAddr,
     /// The application
-    #[arg(long, default_value = "counter", value_parser = ["counter", "kv"])]
+    #[arg(long, default_value = "counter", value_parser = BUILT_IN_APPS)]
     app: String,
     /// The public half of a signing key that is held elsewhere; no signing key is then made
     #[arg(long, value_name = "HEX", requires = "proof", conflicts_with = "observer")]

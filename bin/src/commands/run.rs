@@ -44,7 +44,7 @@ impl Args {
         if let Err(warning) = process::check_open_file_limit(peers) {
             warn!(logger, "{warning}");
         }
-        let builder = program.node(&config, &self.config)?;
+        let builder = program.node(&config, &self.config, &logger)?;
         let served = process::runtime()?.block_on(serve(builder, logger));
         served.map_err(|failure| with_remedy(failure, &repair::invocation(program, &self.config)))
     }

@@ -176,4 +176,8 @@ impl<A: Application> Application for Inspected<A> {
     fn version(&self) -> AppVersion {
         self.application.version()
     }
+
+    fn blocks(&self) -> Option<hammerhead_actors::apps::Blocks> {
+        self.application.blocks()
+    }
 }

@@ -118,7 +118,8 @@ impl Signer for Hesitant {
     }
 
     fn sign_request(&self, request: &SignRequest) -> Result<Signature, SignError> {
-        if matches!(request, SignRequest::Checkpoint { .. }) && !self.1.swap(true, Ordering::SeqCst) {
+        if matches!(request, SignRequest::Checkpoint { .. }) && !self.1.swap(true, Ordering::SeqCst)
+        {
             return Err(SignError("not now".into()));
         }
         self.sign(&request.statement())

@@ -287,9 +287,7 @@ impl Checkpointer {
 fn sign(node: &NodeContext, checkpoint: Checkpoint, context: &Context<Checkpointer>) {
     let request = SignRequest::checkpoint(node.committee(), checkpoint.clone());
     let address = context.address();
-    node.sync_and_sign(None, request, move |answer| {
-        address.do_send(Signed(checkpoint, answer))
-    });
+    node.sync_and_sign(None, request, move |answer| address.do_send(Signed(checkpoint, answer)));
 }
 
 impl Actor for Checkpointer {

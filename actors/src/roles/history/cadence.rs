@@ -111,12 +111,14 @@ impl Cadence {
     }
 
     /// Takes the next commit, the size of its batches, what it `executed`, and the committee
-    /// that the application `named`.
+    /// that the application `named`. One that takes snapshots in its own time says whether it
+    /// `has_snapshot`.
     pub(super) fn record(
         &mut self,
         commit: &Commit,
         (batch_bytes, executed): (u64, Option<CommitRoot>),
         named: Option<CommitteeDigest>,
+        has_snapshot: Option<bool>,
     ) -> Option<Due> {
         self.election.on_commit(commit);
         for vertex in &commit.certificates {
@@ -130,7 +132,7 @@ impl Cadence {
 
         let next = named.or_else(|| self.endorsed(commit));
         self.ended = next.is_some();
-        let snapshot = self.ended || self.replay_bytes >= self.replay_limit;
+        let snapshot = self.ended || has_snapshot.unwrap_or(self.replay_bytes >= self.replay_limit);
         let ripe = commit.time.0.saturating_sub(self.sealed_at.0) >= CHECKPOINT_MILLIS;
         if !(snapshot || self.waited >= CHECKPOINT_COMMITS || self.waited > 0 && ripe) {
             return None;

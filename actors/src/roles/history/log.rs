@@ -257,7 +257,10 @@ impl ExecutionLog {
         };
         self.last_applied = after.last_applied;
         let executed_here = (self.named_bytes, root);
-        let due = self.cadence.as_mut().and_then(|each| each.record(&commit, executed_here, next));
+        let due = self
+            .cadence
+            .as_mut()
+            .and_then(|each| each.record(&commit, executed_here, next, after.has_snapshot));
         if let Err(error) = self.recall_snapshot() {
             return Some(Err(error.into()));
         }

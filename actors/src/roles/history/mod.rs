@@ -8,6 +8,7 @@ mod feed;
 mod in_progress;
 mod log;
 mod naming;
+mod parts;
 mod retention;
 mod sealing;
 mod snapshot_writer;
@@ -26,6 +27,7 @@ pub(crate) use self::executed_batches::ExecutedBatches;
 use self::feed::{Feed, Step};
 pub(crate) use self::log::ExecutionLog;
 use self::log::Finished;
+use self::parts::NextPart;
 use self::retention::Reach;
 use self::snapshot_writer::SnapshotWriter;
 pub(crate) use self::snapshots::KeptSnapshots;
@@ -33,6 +35,7 @@ pub(crate) use self::write_ahead::OwnDatabase;
 use crate::base::carry_over::Borrowed;
 use crate::journal::checkpoints::Mark;
 use crate::journal::garbage;
+use crate::messages::execution::Charges;
 use crate::messages::{
     Applied, Attested, BatchLoaded, Committed, Downloading, Execute, LoadBatches, Prunable,
     Succeed, Wasted,
@@ -40,10 +43,6 @@ use crate::messages::{
 use crate::store::Change;
 use crate::{Event, NodeContext};
 
-/// A commit goes to the Executor in parts of about this size.
-const PART_BYTES: usize = 4 << 20;
-/// Each batch of a part has its own allowance for results, so their number is limited too.
-const PART_BATCHES: usize = 8;
 /// Having queued this much, History waits for the store, so that it cannot outrun the disk.
 const MAX_UNWRITTEN_BYTES: usize = 16 << 20;
 const MARKS_PER_CUT: usize = 1024;
@@ -82,6 +81,7 @@ pub(crate) struct History {
     node: NodeContext,
     log: Borrowed<ExecutionLog>,
     feed: Feed,
+    next_part: NextPart,
     awaited: Option<Awaited>,
     writer: Option<SnapshotWriter>,
     /// No restart will ask for this commit or an earlier one to be taken back.
@@ -96,13 +96,18 @@ pub(crate) struct History {
 }
 
 impl History {
-    pub(crate) fn new(node: &NodeContext, mut log: Borrowed<ExecutionLog>) -> Self {
+    pub(crate) fn new(
+        node: &NodeContext,
+        mut log: Borrowed<ExecutionLog>,
+        takes_blocks: bool,
+    ) -> Self {
         log.known_ending.clone_from(&node.recovered().ending);
         log.stored_size.pruned = node.recovered().pruned.position.index;
         log.snapshots.validates = node.validator().is_some();
         Self {
             node: node.clone(),
             feed: Feed::new(log.applied().index, node.position().index),
+            next_part: NextPart::new(takes_blocks),
             log,
             awaited: None,
             writer: None,
@@ -176,11 +181,10 @@ impl History {
 
     /// As much of the next commit as has been loaded, and fits one part.
     fn next_part(&mut self, context: &Context<Self>) -> Option<Execute> {
-        let (mut batches, mut bytes, mut begins, mut ends) = (Vec::new(), 0, false, false);
+        let (mut begins, mut ends) = (false, false);
         let mut charges = self.log.no_charges();
         while !ends
-            && bytes < PART_BYTES
-            && batches.len() < PART_BATCHES
+            && !self.next_part.is_full()
             && let Some(step) = self.feed.next()
         {
             match step {
@@ -191,8 +195,8 @@ impl History {
                 Step::Batch(batch, named_by) => {
                     let is_proven = |batch: &_| self.node.0.core.authorship.is_proven(batch);
                     if self.log.admit((&batch, named_by), &mut charges, is_proven) {
-                        bytes += batch.bytes().len();
-                        batches.push(batch);
+                        let account = charges.as_mut().and_then(|charges| charges.accounts.pop());
+                        self.next_part.push(batch, account);
                     }
                 }
                 Step::Repeat(batch) => self.log.count_naming(&batch),
@@ -200,6 +204,8 @@ impl History {
             }
             self.read_ahead(context);
         }
+        let (batches, accounts) = self.next_part.take(ends);
+        let charges = charges.map(|charges| Charges { accounts, ..charges });
         let commit = self.log.current().filter(|_| begins || ends || !batches.is_empty())?;
         if ends && self.log.must_write_ahead() {
             (ends, self.held_end) = (false, Some(HeldEnd::Unsynced));

@@ -54,7 +54,8 @@ impl SnapshotWriter {
         kept: Arc<BTreeSet<ChunkDigest>>,
         then: impl FnOnce(Stored) + Send + 'static,
     ) -> Self {
-        let SavedState { dedup: SavedDedup { window, reserve }, chunks, state } = saved;
+        let SavedState { dedup: SavedDedup { window, reserve }, chunks, state, extra_blocks } =
+            saved;
         let pauses_execution = state.as_ref().is_some_and(|state| state.pauses_execution);
         let progress = Arc::new(Mutex::new(Some(Progress {
             manifest: Manifest {
@@ -63,6 +64,7 @@ impl SnapshotWriter {
                 state: state.is_some().then(Vec::new),
                 reserve,
                 batches,
+                extra_blocks,
             },
             window: chunks,
             state: state.map(Cutter::new),

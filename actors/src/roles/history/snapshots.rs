@@ -7,6 +7,7 @@ use std::time::Duration;
 use hammerhead_protocol::{Checkpoint, ChunkDigest, CommitIndex};
 use tokio::time::Instant;
 
+use crate::apps::blocks::Height;
 use crate::journal::Records;
 use crate::journal::checkpoints::{self, KeptSnapshot};
 use crate::messages::snapshot::Snapshot;
@@ -77,6 +78,11 @@ impl KeptSnapshots {
     /// The newest that holds the application's state.
     pub(crate) fn newest_with_state(&self) -> Option<&Snapshot> {
         self.all().rfind(|snapshot| snapshot.manifest.state.is_some())
+    }
+
+    /// The newest that an application at `height` is not behind.
+    pub(crate) fn newest_within(&self, height: Height) -> Option<&Snapshot> {
+        self.all().rfind(|snapshot| snapshot.height() <= height)
     }
 
     pub(crate) fn newest_up_to(&self, commit: CommitIndex) -> Option<&Snapshot> {

@@ -86,7 +86,7 @@ impl StateMachine {
     /// The last commit that the application's state reflects.
     pub fn reflected_commit(&self) -> CommitIndex {
         // An application with its own database can be ahead of a node that is replaying.
-        self.replica.applied.max(self.replica.application_at)
+        self.replica.applied.max(self.replica.application_at())
     }
 
     /// The commit that has executed `id` or is doing so, if that is within the window.
@@ -106,14 +106,13 @@ impl StateMachine {
     /// Takes the duplicates out of `part`, and begins its commit if it is the first.
     pub fn begin(&mut self, part: Execute) -> Slice {
         let (replica, index) = (&mut *self.replica, part.commit.index);
-        let is_replay = index <= replica.application_at;
         let parameters = replica.parameters.of(part.commit.epoch);
         let has_barriers = parameters.rules().has_read_barriers();
         let roster = part.charges.as_ref().map(|charges| &*charges.roster);
         if part.begins {
             replica.dedup.begin(index, parameters.dedup_window, roster);
         }
-        if part.begins && !is_replay {
+        if part.begins && index > replica.application_at() {
             replica.settle(part.settled);
             replica.application.begin_commit(&part.commit);
         }
@@ -123,7 +122,8 @@ impl StateMachine {
             let account = part.charges.as_ref().and_then(|all| all.accounts.get(place).copied());
             replica.dedup.sift(batch, account.zip(roster), (index, has_barriers), &mut earlier);
         }
-        Slice { part, earlier, is_replay }
+        replica.count_block(part.begins, earlier.contains(&None));
+        Slice { part, earlier, is_replay: index <= replica.application_at() }
     }
 
     /// Takes one result for each of the slice's payloads, and ends its commit if it is the last.
@@ -167,21 +167,21 @@ impl StateMachine {
         let next_committee = may_end_epoch.then(|| application.next_committee(commit)).flatten();
         let ask = || application.next_parameters(commit, self.committee.parameters());
         let next_parameters = may_end_epoch.then(ask).flatten().map(Box::new);
-        let last_applied = application.last_applied();
-        AfterCommit { in_step, state, next_committee, next_parameters, last_applied }
+        let (last_applied, has_snapshot) = (replica.released(), replica.has_snapshot());
+        AfterCommit { in_step, state, next_committee, next_parameters, last_applied, has_snapshot }
     }
 
     /// Saves the window, and opens the application's snapshot. The answer goes to History, which
     /// has that read and stored.
     pub fn snapshot(&mut self, request: &TakeSnapshot) -> SnapshotTaken {
-        let Replica { application, dedup, .. } = &mut *self.replica;
+        let Replica { application, dedup, extra_blocks, .. } = &mut *self.replica;
         let state = application.snapshot_stream();
         // The window alone is of use only to an application that resumes from its own database.
         let can_resume = state.is_some() || application.last_applied().is_some();
         let save = || {
             let mut chunks = Chunks::new();
             let dedup = dedup.save(|chunk| request.stored.contains(chunk), &mut chunks);
-            SavedState { dedup, state, chunks }
+            SavedState { dedup, state, chunks, extra_blocks: *extra_blocks }
         };
         SnapshotTaken { saved: Arc::new(Mutex::new(can_resume.then(save))) }
     }

@@ -5,6 +5,7 @@ use hammerhead_protocol::{
 };
 
 use super::dedup::Dedup;
+use crate::apps::blocks::{ExtraBlocks, Height};
 use crate::journal::ParameterHistory;
 use crate::messages::snapshot::{Joined, Snapshot, Source};
 use crate::store::StoreError;
@@ -30,9 +31,12 @@ pub(crate) struct Replica {
     pub(super) parameters: ParameterHistory,
     /// The last commit that has gone through the window.
     pub(super) applied: CommitIndex,
-    /// The application has already applied the commits up to here. It is ahead of `applied` if it
-    /// has a database of its own.
-    pub(super) application_at: CommitIndex,
+    /// Where the application stood when it started or was restored. That is ahead of `applied` if
+    /// it has a database of its own.
+    application_height: Height,
+    pub(super) extra_blocks: ExtraBlocks,
+    /// Whether the current commit has given the application a block yet.
+    has_block: bool,
     /// Whether a commit has begun and not ended.
     pub(super) in_commit: bool,
     /// The last commit that the application has been told is settled.
@@ -43,7 +47,9 @@ impl Replica {
     /// Before the first commit, but for what the application's own database holds.
     pub(crate) fn new(application: Box<dyn Application>, parameters: ParameterHistory) -> Self {
         Self {
-            application_at: application.last_applied().unwrap_or_default(),
+            application_height: Height(application.last_applied().unwrap_or_default().0),
+            extra_blocks: ExtraBlocks(0),
+            has_block: false,
             application,
             dedup: Dedup::new(parameters.of(Epoch(0)).dedup_window),
             parameters,
@@ -58,8 +64,35 @@ impl Replica {
         self.parameters.enter(committee);
     }
 
+    /// The application has already applied the commits up to here. If it takes blocks, this falls
+    /// by one for each extra block that a replay comes across.
     pub(crate) fn application_at(&self) -> CommitIndex {
-        self.application_at
+        self.extra_blocks.commit_at(self.application_height)
+    }
+
+    pub(crate) fn takes_blocks(&self) -> bool {
+        self.application.blocks().is_some()
+    }
+
+    /// Counts a slice as a block if it `has_payloads`. A commit without any is one empty block.
+    pub(super) fn count_block(&mut self, begins_commit: bool, has_payloads: bool) {
+        self.has_block &= !begins_commit;
+        if has_payloads && self.takes_blocks() && std::mem::replace(&mut self.has_block, true) {
+            self.extra_blocks.0 += 1;
+        }
+    }
+
+    /// The last commit that the application's own database will never need again, if it keeps one.
+    pub(super) fn released(&self) -> Option<CommitIndex> {
+        let held = Height(self.application.last_applied()?.0);
+        let released = self.application.blocks().map_or(held, |blocks| blocks.released.min(held));
+        Some(self.extra_blocks.commit_at(released))
+    }
+
+    /// Whether a snapshot falls on the last applied commit, if the application sets the pace.
+    pub(super) fn has_snapshot(&self) -> Option<bool> {
+        let interval = self.application.blocks()?.snapshot_interval?;
+        Some(self.extra_blocks.height_of(self.applied).0 % interval == 0)
     }
 
     pub(super) fn settle(&mut self, commit: CommitIndex) {
@@ -76,7 +109,7 @@ impl Replica {
 
     /// Whether the application's state is the one after the last applied commit.
     pub(super) fn is_in_step(&self) -> bool {
-        self.applied >= self.application_at
+        self.applied >= self.application_at()
     }
 
     pub(crate) fn state_digest(&self) -> Option<StateDigest> {
@@ -95,7 +128,7 @@ impl Replica {
         let (commit, manifest) = (snapshot.position().index, &snapshot.manifest);
         let dedup =
             Dedup::restore(parameters.dedup_window, manifest, source).map_err(StoreError::from)?;
-        if self.application_at < commit {
+        if self.application_height < snapshot.height() {
             let mut state = Joined::new(manifest.state.as_deref().unwrap_or_default(), source);
             let restored = self.application.restore_stream(commit, &mut state);
             if let Some(gap) = state.gap {
@@ -108,19 +141,20 @@ impl Replica {
                     true => NodeError::Setup(format!("a snapshot was refused: {cause}")).into(),
                 });
             }
-            if certified.is_some_and(|certified| self.contradicts(certified)) {
+            if certified.is_some_and(|certified| self.contradicts(certified, snapshot.height())) {
                 let cause = "the application's `restore` did not bring back the certified state";
                 return Err(NodeError::Diverged(commit, cause.into()).into());
             }
-            self.application_at = commit;
+            self.application_height = snapshot.height();
         }
+        self.extra_blocks = manifest.extra_blocks;
         (self.dedup, self.applied, self.in_commit) = (dedup, commit, false);
         Ok(())
     }
 
-    fn contradicts(&self, CertifiedCheckpoint { checkpoint, .. }: &CertifiedCheckpoint) -> bool {
-        let states = self.application.state_digest().zip(checkpoint.state);
+    fn contradicts(&self, certified: &CertifiedCheckpoint, height: Height) -> bool {
+        let states = self.application.state_digest().zip(certified.checkpoint.state);
         states.is_some_and(|(own, agreed)| own != agreed)
-            || self.application.last_applied().is_some_and(|own| own != checkpoint.commit)
+            || self.application.last_applied().is_some_and(|own| Height(own.0) != height)
     }
 }

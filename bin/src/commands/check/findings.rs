@@ -10,6 +10,7 @@ use crate::output::Table;
 #[serde(rename_all = "lowercase")]
 pub(super) enum Subject {
     Files,
+    Application,
     Addresses,
     Peers,
     Limits,

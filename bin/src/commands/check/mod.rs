@@ -8,15 +8,16 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 use hammerhead_actors::NodeError;
-use hammerhead_actors::apps::DurableKeyValue;
-use hammerhead_actors::config::{KeyFile, NodeConfig, read_committee};
+use hammerhead_actors::apps::{Abci, DurableKeyValue};
+use hammerhead_actors::config::{AbciConfig, KeyFile, NodeConfig, read_committee};
 use hammerhead_actors::maintenance::{self, DataFolder};
+use hammerhead_protocol::Committee;
 
 use self::findings::{Findings, Subject};
 use super::repair;
 use crate::failure::{BadInput, Outcome};
 use crate::output::Output;
-use crate::program::Program;
+use crate::program::{NamedApplication, Program};
 
 /// The most damaged records that are listed one by one.
 const LISTED_DAMAGE: usize = 5;
@@ -46,6 +47,9 @@ impl Args {
 
         let mut findings = Findings::default();
         files(&config, program, &mut findings);
+        if let Ok(NamedApplication::Abci(abci)) = program.application_for(&config) {
+            application(abci, &committee, &mut findings);
+        }
         network::own_addresses(&config, &committee, identity, is_running, &mut findings);
         network::peers(&config, &committee, identity, &mut findings);
         machine::open_files(&config, &committee, &mut findings);
@@ -68,11 +72,21 @@ fn files(config: &NodeConfig, program: &Program, findings: &mut Findings) {
         .signer_elsewhere(config)
         .and_then(|signer| Ok(maintenance::check_place(config, signer)?));
     let place = place.map_err(|error| error.to_string());
-    match place.and_then(|()| program.check_app(config)) {
+    match place.and_then(|()| program.application_for(config).map(drop)) {
         Ok(()) => findings.pass(Subject::Files, "the config, the keys and the committee agree"),
         Err(cause) => findings.fail(Subject::Files, cause),
     }
     config.exposed_files().into_iter().for_each(|warning| findings.warn(Subject::Files, warning));
+}
+
+fn application(abci: &AbciConfig, committee: &Committee, findings: &mut Findings) {
+    match Abci::probe(abci, committee) {
+        Ok(height) => findings.pass(
+            Subject::Application,
+            format!("it answers at {}, and is at height {height}", abci.address),
+        ),
+        Err(error) => findings.fail(Subject::Application, error),
+    }
 }
 
 fn data(config: &NodeConfig, program: &Program, repair: &str, findings: &mut Findings) {
