@@ -6,11 +6,14 @@ use std::time::Duration;
 
 use hammerhead_actors::Event;
 use hammerhead_actors::config::VotesTo;
-use hammerhead_actors::messages::{Propose, Scheduled};
+use hammerhead_actors::messages::{Outgoing, PeerMessage, Propose, Scheduled};
 use hammerhead_actors::protocol::Schedule;
 use hammerhead_testkit::{Fault, Network, Scenario, millis, secs};
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::task::spawn_local;
+use tokio::time::{sleep, timeout};
 
 use crate::support::*;
 
@@ -101,6 +104,31 @@ fn a_leader_that_neither_votes_nor_makes_other_vertices_is_not_taken_for_far() {
     });
     let late = Fault::late_leader([D], millis(900));
     let harm = harm_without_reputation([note, only_anchors, Fault::withhold_votes([D]), late]);
+    assert!(harm < 3.0, "{harm}");
+}
+
+#[test]
+fn a_leader_cannot_teach_a_lag_and_still_be_prompt_now_and_then() {
+    let release = Arc::new(Notify::new());
+    let teach = rule([D], move |outgoing: Outgoing, next, _| {
+        let (next, release) = (next.clone(), release.clone());
+        match &outgoing.message {
+            PeerMessage::Certificates(all) if all[0].round.0 % 16 >= 13 => {
+                release.notify_waiters();
+                next.send(outgoing);
+            }
+            PeerMessage::Certificates(_) => drop(spawn_local(async move {
+                timeout(millis(900), release.notified()).await.unwrap_or_default();
+                next.send(outgoing);
+            })),
+            PeerMessage::Vote(_) => drop(spawn_local(async move {
+                sleep(millis(400)).await;
+                next.send(outgoing);
+            })),
+            _ => next.send(outgoing),
+        }
+    });
+    let harm = harm_without_reputation([teach]);
     assert!(harm < 3.0, "{harm}");
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hammerhead_actors::Event;
 use hammerhead_actors::config::VotesTo;
-use hammerhead_actors::messages::{Committed, FromValidator, Outgoing, PeerMessage};
+use hammerhead_actors::messages::{Committed, FromValidator, Outgoing, PeerMessage, VerifyingTook};
 use hammerhead_actors::protocol::ValidatorId;
 use hammerhead_testkit::{Fault, Network, Preset, Scenario, millis, secs};
 
@@ -143,10 +143,33 @@ fn faults_that_hide_vertices_still_do_so() {
         let largest: Option<u32> = bytes.max();
         (largest.unwrap(), timeouts.by(A).count(), fetches.by(C).count())
     };
-    assert!(run(Fault::bloat([D])).0 > 3 * 8000);
+    // A header is full with one batch of empty transactions, which has a quarter of its bytes.
+    assert!(run(Fault::bloat([D])).0 > 3 * 2000);
     assert!(run(Fault::stray_batches([D])).0 < 1000);
     assert!(run(Fault::late_leader([D], millis(400))).1 > 0);
     assert!(run(Fault::selective([D])).2 > 0);
+}
+
+#[test]
+fn vertices_that_are_certified_in_private_and_given_to_one_validator_cost_little() {
+    let scenario = Scenario::validators(7).network(wide()).load(20).tx_size(16).load_to(0..5);
+    // They have to be seen at it first, and to lose their slots as leaders.
+    let scenario = scenario.warmup(secs(5)).duration(secs(2));
+    let crashed = flawless(&scenario.clone().fault(Fault::crash([5, 6]))).latency_ms.mean;
+    let scenario = scenario.fault(Fault::selective([5, 6]).at(secs(1)));
+    let mean = flawless(&scenario).latency_ms.mean;
+    assert!(mean < 1.5 * crashed, "{mean} against {crashed}");
+}
+
+#[test]
+fn on_a_lan_a_rounds_certificates_have_the_same_signers_and_are_verified_together() {
+    let mut scenario = Scenario::validators(7).load(100).tx_size(16).duration(secs(1));
+    let (vertices, jobs) =
+        (vertices(&mut scenario), Tape::of(&mut scenario, |_: VerifyingTook| Some(())));
+    flawless(&scenario);
+    let by_all = vertices.by(A).filter(|seen| seen.what.signers().len() == 7).count();
+    let (all, jobs) = (vertices.by(A).count(), jobs.by(A).count());
+    assert!(by_all * 10 >= all * 8 && jobs * 7 <= all * 3, "{by_all} of {all} in {jobs} jobs");
 }
 
 #[test]
