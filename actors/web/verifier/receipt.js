@@ -176,5 +176,7 @@ export function verify(receipt, file) {
   const executed = hash('executed', u64(commit), follow(leaf, receipt.in_commit));
   const root = bytesToHex(follow(executed, receipt.in_checkpoint));
   demand(root === receipt.certified.checkpoint.transactions, 'the checkpoint does not cover it');
-  return { id, commit, epoch: committee.epoch, result };
+  // One id has many spellings, and a caller that keeps a list of spent ones must be given only one.
+  const proved = { id: bytesToHex(fixed(id)), commit: Number(BigInt(commit)) };
+  return { ...proved, epoch: committee.epoch, result };
 }

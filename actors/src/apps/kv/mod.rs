@@ -94,13 +94,11 @@ trait Entries {
 
 /// A command that wrote is tagged with its key.
 fn tags(payload: &[u8], result: &[u8]) -> Tags {
-    #[derive(Deserialize)]
-    struct Keyed {
-        key: String,
-    }
+    use KvCommand::{Cas, Delete, Put};
     let wrote = result.starts_with(br#"{"ok":true"#);
-    let command = wrote.then(|| serde_json::from_slice::<Keyed>(payload).ok()).flatten();
-    command.map(|Keyed { key }| ("key", key)).into_iter().collect()
+    let command = wrote.then(|| KvCommand::parse(payload).ok()).flatten();
+    let key = command.map(|(Put { key, .. } | Delete { key } | Cas { key, .. })| key);
+    key.map(|key| ("key", key)).into_iter().collect()
 }
 
 /// The running hash of all `writes` and one more.

@@ -324,8 +324,15 @@ impl ExecutionLog {
         Some((cadence.term(self.applied), spacing))
     }
 
+    /// Whether a snapshot that a crash interrupts could not be taken again once execution has gone
+    /// on. The node would then sign another checkpoint than its peers.
+    pub(super) fn must_wait_for_snapshots(&self) -> bool {
+        self.write_ahead.cannot_rewind()
+    }
+
     /// Keeps `snapshot`, whose chunks are stored, and completes its checkpoint.
     pub(super) fn finish_snapshot(&mut self, snapshot: Snapshot) -> Vec<Change> {
+        self.write_ahead.note_checkpoint();
         let root = snapshot.manifest.state.is_some().then_some(snapshot.root);
         let mut changes = self.unsealed.finish(snapshot.position().index, root);
         changes.push(self.snapshots.add(snapshot, self.last_applied));

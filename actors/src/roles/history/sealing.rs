@@ -82,6 +82,9 @@ impl Handler<SnapshotTaken> for History {
             Some((self.log.begin_snapshot(size)?, saved))
         });
         if let Some(((term, spacing), mut saved)) = begun {
+            if let Some(state) = &mut saved.state {
+                state.pauses_execution |= self.log.must_wait_for_snapshots();
+            }
             let batches = self.log.batches.save(&mut saved.chunks);
             self.node.journal().write(spacing);
             let (kept, address) = (self.log.kept_chunks(), context.address());

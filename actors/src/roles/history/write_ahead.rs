@@ -61,6 +61,11 @@ impl WriteAhead {
         self.recovered.remove(&commit)
     }
 
+    /// Whether the application has a database that a restart could find past a commit for good.
+    pub(super) fn cannot_rewind(&self) -> bool {
+        self.database.is_some_and(|database| !database.can_rewind)
+    }
+
     pub(super) fn note_checkpoint(&mut self) {
         self.has_unsynced_checkpoint = true;
     }
