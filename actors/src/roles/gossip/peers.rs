@@ -17,6 +17,9 @@ const FIRST_MUTE: Duration = Duration::from_secs(5);
 const MAX_MUTE: Duration = Duration::from_secs(320);
 /// The answer to a few bytes can be two full certificates. An honest validator asks less often.
 const RECALLS_PER_SECOND: u32 = 20;
+/// A repeated header is answered with its vote again, and relays take only so much from one node.
+/// An honest validator repeats twenty a second at the most.
+const OLD_HEADERS_PER_SECOND: u32 = 64;
 /// Beyond this much that cannot be decoded, a peer is not heard. The error can quote all of it.
 const UNDECODABLE_BYTES_PER_SECOND: u32 = 1_000_000;
 
@@ -45,6 +48,8 @@ pub(super) struct Peer {
     shunned_until: Option<Instant>,
     muted: Option<(Instant, Duration)>,
     recalls: Pace,
+    /// The round of its newest header, and how often it may send one that is no newer.
+    headers: (Round, Pace),
     pub(super) undecodable: Pace,
     pub(super) unhashed: Unhashed,
 }
@@ -61,9 +66,18 @@ impl Peer {
             shunned_until: None,
             muted: None,
             recalls: Pace::per_second(RECALLS_PER_SECOND),
+            headers: (Round(0), Pace::per_second(OLD_HEADERS_PER_SECOND)),
             undecodable: Pace::per_second(UNDECODABLE_BYTES_PER_SECOND),
             unhashed: Unhashed::new(kind),
         }
+    }
+
+    /// Whether to hear its header of `round`. One that is not heard is sent again.
+    pub(super) fn admits_header(&mut self, round: Round, now: Instant) -> bool {
+        let (newest, pace) = &mut self.headers;
+        let is_new = round > *newest;
+        *newest = round.max(*newest);
+        is_new || pace.admit(1, now)
     }
 
     pub(super) fn ripe_top(&self) -> Round {
@@ -237,6 +251,15 @@ impl Peers {
 mod tests {
     use super::*;
     use crate::fixtures::committee;
+
+    #[test]
+    fn repeated_headers_are_heard_at_a_pace_and_new_ones_always() {
+        let mut peer = Peer::new(Kind::Validator(ValidatorId(1)));
+        let now = Instant::now();
+        assert!((1..=1000).all(|round| peer.admits_header(Round(round), now)));
+        let heard = (1..=1000).filter(|round| peer.admits_header(Round(*round), now)).count();
+        assert_eq!(heard, OLD_HEADERS_PER_SECOND as usize);
+    }
 
     #[test]
     fn the_faulty_stake_alone_cannot_raise_the_network_round() {

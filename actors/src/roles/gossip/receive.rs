@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::catch_up::window_rounds;
 use super::hashing::Arrival;
 use super::history_server::Question;
-use super::peers::Kind;
+use super::peers::{Kind, Peer};
 use super::server::Request;
 use super::{Gossip, STALLED};
 use crate::messages::{
@@ -137,7 +137,8 @@ impl Gossip {
             .check(self.node.committee())
             .map_err(|error| format!("the header of {}: {error}", header.id()))?;
         self.note_top(&from, header.round - 1);
-        Ok(header.round <= self.top + LAG_ROUNDS)
+        let is_due = |peer: &mut Peer| peer.admits_header(header.round, Instant::now());
+        Ok(header.round <= self.top + LAG_ROUNDS && self.peers.get_mut(&from).is_some_and(is_due))
     }
 
     fn on_certificate(&mut self, from: Identity, certificate: Certificate) -> Result<(), String> {
