@@ -83,6 +83,11 @@ impl Draft {
         ready.then(|| Quorum { checkpoint: self.checkpoint.clone(), votes: self.votes.clone() })
     }
 
+    /// Has it asked for at once, whatever pause had been reached.
+    pub(super) fn hurry(&mut self, now: Instant) {
+        self.reminder.0 = self.reminder.0.min(now);
+    }
+
     /// Whether to ask around now. What `is_urgent` is asked for without backing off.
     pub(super) fn is_due(&mut self, now: Instant, is_urgent: bool) -> bool {
         let longest = if is_urgent { FIRST_PAUSE } else { MAX_PAUSE };

@@ -95,6 +95,12 @@ impl Drafts {
             && self.all.range(..commit).any(|(_, draft)| is_awaited(draft))
     }
 
+    /// The earlier drafts that the one at `commit` may be waiting for, oldest first.
+    pub(super) fn before(&self, commit: CommitIndex) -> Vec<CommitIndex> {
+        let earlier = self.all.range(self.settled.min(commit)..commit);
+        earlier.map(|(commit, _)| *commit).take(MAX_HISTORY_ITEMS).collect()
+    }
+
     /// The milestones that this node has yet to sign.
     pub(super) fn unsigned_milestones(&self) -> Vec<CommitIndex> {
         let unsigned =

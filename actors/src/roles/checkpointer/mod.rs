@@ -101,7 +101,29 @@ impl Checkpointer {
                 self.forget(oldest.checkpoint.commit);
             }
         }
+        // Milestones are signed in turn, so a backlog moves only as fast as its oldest draft.
+        if behind && self.is_held_back(commit) {
+            let oldest = self.drafts.before(commit).first().copied();
+            let oldest = oldest.and_then(|oldest| self.drafts.get_mut(oldest));
+            oldest.into_iter().for_each(|draft| draft.hurry(Instant::now()));
+        }
         self.advance(commit, context);
+    }
+
+    fn is_held_back(&self, commit: CommitIndex) -> bool {
+        self.drafts.holds_back(commit, self.node.committee(), Instant::now())
+    }
+
+    /// Whoever signs a milestone holds the certificates that this node is waiting for to sign it.
+    fn ask_signer(&mut self, peer: Identity, voter: ValidatorId, signed: &Checkpoint) {
+        let is_news =
+            |draft: &mut Draft| draft.checkpoint == *signed && draft.vote_of(voter).is_none();
+        if self.drafts.get_mut(signed.commit).is_some_and(is_news)
+            && self.is_held_back(signed.commit)
+        {
+            let ask = HistoryMessage::AskCertified(self.drafts.before(signed.commit));
+            self.node.transmit(Destination::Peer(peer), ask.into());
+        }
     }
 
     fn certifies_all(&self) -> bool {
@@ -121,7 +143,7 @@ impl Checkpointer {
     /// Signs the draft at `commit`, and verifies its votes, as far as either is due.
     fn advance(&mut self, commit: CommitIndex, context: &Context<Self>) {
         let (committee, stakes) = (self.node.committee(), self.node.committee().stakes());
-        let is_held_back = self.drafts.holds_back(commit, committee, Instant::now());
+        let is_held_back = self.is_held_back(commit);
         let draft = self.drafts.get_mut(commit);
         let Some(draft) = draft.filter(|draft| draft.checkpoint.epoch == committee.epoch()) else {
             return;
@@ -374,6 +396,7 @@ impl Handler<FromPeer> for Checkpointer {
             (self.node.committee().epoch(), self.node.committee().validator(&from));
         match (&*message, voter) {
             (HistoryMessage::Vote(signed, signature), Some(voter)) if signed.epoch == epoch => {
+                self.ask_signer(from, voter, signed);
                 self.on_vote(voter, signed.clone(), *signature);
                 self.advance(signed.commit, context);
             }
