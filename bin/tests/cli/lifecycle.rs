@@ -93,8 +93,7 @@ async fn a_receipt_verifies_offline_and_an_altered_one_does_not() {
     assert_eq!(network.verify().json()["commit"], receipt["commit"]);
     let unknown = format!("/v1/transactions/{}/receipt", "0".repeat(64));
     assert_refused(network.get(0, &unknown), 404, "has not executed").await;
-    assert_refused(network.get(0, &format!("{unknown}?commit=1")), 404, "no signed checkpoint")
-        .await;
+    assert_refused(network.get(0, &format!("{unknown}?commit=1")), 404, "does not cover").await;
 
     network.scratch.run("genesis --validators 1 --dir other").text();
     let foreign = network.scratch.run("verify --committee other/committee.toml receipt.json");

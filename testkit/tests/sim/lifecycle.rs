@@ -149,11 +149,13 @@ fn forged_checkpoint_votes_stop_no_checkpoint() {
 
 #[test]
 fn history_is_kept_until_a_later_snapshot_is_certified() {
+    // A keeps to itself both its signatures and the certificates that it could make with them.
     let signs_no_checkpoint = rule([A], |outgoing: Outgoing, next, _| match &outgoing.message {
-        PeerMessage::History(message) if matches!(**message, HistoryMessage::Vote(..)) => {}
+        PeerMessage::History(message)
+            if matches!(**message, HistoryMessage::Vote(..) | HistoryMessage::Certified(_)) => {}
         _ => next.send(outgoing),
     });
-    let scenario = forgetful().duration(secs(7)).fault(signs_no_checkpoint.byzantine());
+    let scenario = forgetful().duration(secs(8)).fault(signs_no_checkpoint.byzantine());
     // Without D, nothing is certified: before the first snapshot, or after a few.
     for asleep_from in [millis(200), secs(2)] {
         let mut scenario = scenario.clone().fault(Fault::crash([D]).at(asleep_from).until(secs(6)));
@@ -257,7 +259,8 @@ fn batches_that_are_never_ordered_count_as_history_and_are_pruned_across_a_resta
 
 #[test]
 fn the_store_levels_off_at_the_configured_size() {
-    const KEEP: u64 = 2 << 20;
+    // That outlasts the BatchStore's cache, which keeps a batch from being pruned.
+    const KEEP: u64 = 4 << 20;
     // Snapshots come on top of `keep_bytes`, so they are weighed apart.
     let stored_after = |seconds| {
         let scenario = forgetful().load(200).tx_size(2000).duration(secs(seconds));
@@ -269,7 +272,7 @@ fn the_store_levels_off_at_the_configured_size() {
         };
         (bytes(Column::ALL), bytes(&[Column::Snapshots]))
     };
-    // Five and eight times as much as is kept has passed, and each validator's record of executed
+    // Three and five times as much as is kept has passed, and each validator's record of executed
     // batches is full.
     let ((earlier, _), (later, snapshots)) = (stored_after(25), stored_after(40));
     assert!(

@@ -40,13 +40,13 @@ fn a_round_takes_two_delays_in_place_of_three() {
 }
 
 #[test]
-fn nodes_choose_it_only_on_long_direct_links_with_room() {
+fn nodes_choose_it_only_on_long_links_with_room() {
     let thin = far_apart().network(Network::lan().bandwidth(0.3)).load(20);
     for (place, mut scenario, is_chosen) in [
         ("a wide area", far_apart(), true),
         ("a LAN", far_apart().network(Network::lan()), false),
         ("a thin link", thin, false),
-        ("relays", far_apart().fault(Fault::cut([A, B])).duration(secs(6)), false),
+        ("relays", far_apart().topology(hammerhead_testkit::Topology::sentries()), true),
         ("the paper", far_apart().preset(Preset::Paper), false),
     ] {
         let (bundles, rounds) = (bundles(&mut scenario), rounds(&mut scenario));

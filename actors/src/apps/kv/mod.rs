@@ -171,6 +171,18 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn a_write_is_tagged_in_each_form_that_executes() {
+        for payload in [r#"{"op":"delete","key":"a"}"#, r#"["put","a","1"]"#] {
+            let result = run(&mut KeyValue::default(), payload);
+            assert_eq!(
+                tags(payload.as_bytes(), &result),
+                Tags::from_iter([("key", "a")]),
+                "{payload}"
+            );
+        }
+    }
+
     fn run(map: &mut KeyValue, payload: &str) -> Bytes {
         let (digest, app_version) = (Position::START.digest, Default::default());
         let commit = CommitInfo {

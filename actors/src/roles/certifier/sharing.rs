@@ -17,6 +17,8 @@ const LEAST_DISTANCE: Duration = Duration::from_millis(10);
 const VERIFICATIONS_PER_DISTANCE: u32 = 4;
 /// Links count as full once queues lengthen a round trip by one part in this many.
 const QUEUEING_PARTS: u32 = 5;
+/// Each node on the way checks the signature of a relayed bundle, which is too dear for more.
+const MOST_RELAYED_VALIDATORS: u32 = 16;
 /// The pause after sharing has stopped paying, which may have been its own doing. It doubles each
 /// time, until sharing has paid for as long as the longest.
 const FIRST_REST: Duration = Duration::from_secs(10);
@@ -59,7 +61,9 @@ impl Sharing {
     pub(super) fn measure(&mut self, measured: &RoundTrips, verifying: Duration, now: Instant) {
         let Some((distance, queueing)) = measured.shortest.zip(measured.queueing) else { return };
         self.is_distant = distance >= LEAST_DISTANCE.max(verifying * VERIFICATIONS_PER_DISTANCE);
-        let links_have_room = queueing <= distance / QUEUEING_PARTS && !measured.is_any_relayed;
+        let relays_can_bear =
+            !measured.is_any_relayed || self.validators <= MOST_RELAYED_VALIDATORS;
+        let links_have_room = queueing <= distance / QUEUEING_PARTS && relays_can_bear;
         let pays = self.is_distant && links_have_room && self.rests_until <= now;
         if std::mem::replace(&mut self.pays, pays) && !pays {
             let rest =
@@ -132,14 +136,14 @@ mod tests {
     }
 
     #[test]
-    fn only_long_direct_links_with_room_share_unless_the_setting_decides() {
+    fn only_long_links_with_room_share_unless_the_setting_decides() {
         for (place, measured, verifying, pays) in [
             ("a wide area", measured(150, 5, false), 2, true),
             ("a LAN", measured(2, 0, false), 0, false),
             ("a busy LAN", measured(80, 75, false), 2, false),
             ("a thin link", measured(300, 150, false), 2, false),
             ("a busy processor", measured(150, 5, false), 50, false),
-            ("relays", measured(150, 5, true), 2, false),
+            ("relays", measured(150, 5, true), 2, true),
         ] {
             let is_on = [VotesTo::Auto, VotesTo::Everyone, VotesTo::Author].map(|setting| {
                 let mut sharing = Sharing::new(setting, 10, Instant::now());
@@ -148,6 +152,13 @@ mod tests {
             });
             assert_eq!(is_on, [pays, true, false], "{place}");
         }
+    }
+
+    #[test]
+    fn a_large_committee_does_not_share_through_relays() {
+        let mut sharing = Sharing::new(VotesTo::Auto, 50, Instant::now());
+        sharing.measure(&measured(150, 5, true), MS, Instant::now());
+        assert!(!sharing.is_sending());
     }
 
     #[test]
