@@ -42,7 +42,14 @@ async fn commits_until(node: &Node, round: Round) -> Result<Vec<ReplayedCommit>,
     let (mut commits, mut next) = (Vec::<ReplayedCommit>::new(), node.status().oldest_index);
     let epoch = node.committee().epoch();
     while commits.last().is_none_or(|commit| commit.anchor.round < round) {
-        let page = node.commits(next, usize::MAX).await?;
+        let page = match node.commits(next, usize::MAX).await {
+            // The node is still running, and its pruning can overtake this.
+            Err(RequestError::Pruned(pruned)) => {
+                (commits, next) = (Vec::new(), pruned.oldest);
+                continue;
+            }
+            page => page?,
+        };
         let Some(newest) = page.last() else { break };
         next = newest.commit.index + 1;
         let current = page.into_iter().filter(|record| record.commit.epoch == epoch);
