@@ -91,8 +91,9 @@ impl Database {
             }
             let db =
                 DB::open_cf_descriptors_read_only(&options(false)?, folder, families(), false)?;
-            let undo = db.iterator_cf(undo(&db), IteratorMode::Start);
-            Ok(db.iterator(IteratorMode::Start).chain(undo).try_for_each(|each| each.map(drop))?)
+            let undo = db.iterator_cf_opt(undo(&db), reading_all(), IteratorMode::Start);
+            let entries = db.iterator_opt(IteratorMode::Start, reading_all());
+            Ok(entries.chain(undo).try_for_each(|each| each.map(drop))?)
         };
         verify().map_err(|fault| fault.within(folder))
     }
@@ -345,4 +346,45 @@ fn families() -> [ColumnFamilyDescriptor; 2] {
         options.set_blob_gc_age_cutoff(REWRITTEN_SHARE);
         ColumnFamilyDescriptor::new(name, options)
     })
+}
+
+/// An ordinary read jumps over a range that has been deleted. The next compaction does not, and
+/// would stop the node at damage that a check had missed.
+#[expect(deprecated, reason = "the crate has no other way to read every block")]
+fn reading_all() -> ReadOptions {
+    let mut options = ReadOptions::default();
+    options.set_ignore_range_deletions(true);
+    options
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn damage_to_records_that_are_settled_and_not_yet_compacted_is_found() {
+        let (scratch, commit) = (tempfile::tempdir().unwrap(), CommitIndex(1));
+        let folder = scratch.path().join("kv");
+        let (mut database, head) = Database::open(&folder).unwrap();
+        for number in 0..2000 {
+            database.set(commit, "key", Some(&format!("{number:0100}"))).unwrap();
+        }
+        database.end_commit(&Head { commit, ..head }).unwrap();
+        database.db.flush_cf(undo(&database.db)).unwrap();
+        database.settle(commit).unwrap();
+        database.db.flush_wal(true).unwrap();
+        drop(database);
+        Database::verify(&folder).unwrap();
+
+        let files = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
+        let tables = files.filter(|file| file.extension().is_some_and(|kind| kind == "sst"));
+        let table = tables.max_by_key(|file| file.metadata().unwrap().len()).unwrap();
+        let mut bytes = fs::read(&table).unwrap();
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 1;
+        fs::write(table, bytes).unwrap();
+        assert!(Database::verify(&folder).unwrap_err().is_damage());
+    }
 }
