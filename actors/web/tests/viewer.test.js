@@ -145,6 +145,18 @@ test('history that a run has not kept is not drawn as unordered', () => {
   });
 });
 
+test('a run of several epochs says that only its last is drawn', () => {
+  const scenario = join(scratch, 'epochs.toml');
+  writeFileSync(scenario, 'load = 200\nduration = "3s"\n[[change]]\nat = "1s"\nwindow = 5');
+  hammerhead('sim', scenario, '--html', pageFile);
+  return withPage(browser, pathToFileURL(pageFile).href, async (page) => {
+    const note = await page.locator('.dag-note').innerText();
+    assert.match(note, /only the last epoch, number 1.*report's totals/);
+    await page.evaluate('dagViewer.goToRound(1)');
+    assert.doesNotMatch(await details(page), /Not ordered/);
+  });
+});
+
 test('keys work after a click on text, and a narrow window hides nothing', () =>
   view(vector('crashed-validator-is-demoted'), async (page) => {
     for (const text of ['h1', '.dag-details h2', '.dag-legend li']) {
